@@ -1,0 +1,54 @@
+import { onAbort } from './abort.js';
+import { Alarm } from './alarm.js';
+import { checkKeys, checkNumber, checkSignal, DURATION, type NumberRule } from './checks.js';
+
+/** What every wait takes. */
+export interface WaitOptions {
+  /** Aborting it rejects the wait with `signal.reason`. It has no effect once the wait is over. */
+  signal?: AbortSignal | undefined;
+  /** How long to wait; `Infinity` for ever. */
+  timeoutMs?: number | undefined;
+  /** Higher goes first, equal in order of arrival. The default is 0. */
+  priority?: number | undefined;
+}
+
+export const WAIT_OPTIONS: readonly string[] = ['signal', 'timeoutMs', 'priority'];
+
+const PRIORITY: NumberRule = { expected: 'a number', allows: (value) => !Number.isNaN(value) };
+
+/** Throws for a bad or unknown option, and throws the reason of a signal that has aborted. */
+export function checkWait(options: WaitOptions, known = WAIT_OPTIONS): void {
+  checkKeys('options', options, known);
+  const { signal, timeoutMs, priority } = options;
+  checkNumber('timeoutMs', timeoutMs, DURATION);
+  checkNumber('priority', priority, PRIORITY);
+  checkSignal(signal);
+  if (signal?.aborted) throw signal.reason;
+}
+
+/**
+ * Settles as `work` does, unless `signal` aborts or the clock reaches `deadline` first. The work
+ * is not stopped, and its late rejection is not an unhandled one.
+ */
+export function waitFor<V>(
+  work: PromiseLike<V>,
+  signal: AbortSignal | undefined,
+  deadline: number,
+  timeoutError: () => unknown,
+): Promise<V> {
+  return new Promise((resolve, reject) => {
+    const settle = <A>(how: (result: A) => void, result: A): void => {
+      alarm.cancel();
+      stopWatching();
+      how(result);
+    };
+    const alarm = new Alarm(() => settle(reject, timeoutError()));
+    const stopWatching = onAbort(signal, () => settle(reject, signal?.reason));
+    work.then(
+      (value) => settle(resolve, value),
+      (error) => settle(reject, error),
+    );
+    if (signal?.aborted) settle(reject, signal.reason);
+    else alarm.ringBy(deadline);
+  });
+}

@@ -1,0 +1,134 @@
+import { onAbort } from './abort.js';
+import { Alarm, now, type Runner } from './alarm.js';
+import { Heap } from './heap.js';
+import type { WaitOptions } from './wait.js';
+import { Lane, Waiter } from './waiter.js';
+
+/** What a line needs from the mutex or pool that owns it. */
+export interface LineOwner {
+  /** The timeout of a caller that names none. */
+  readonly timeoutMs: number;
+  /** Whether to note the arrival time of callers that have no deadline too. */
+  readonly timesAll?: boolean;
+  /** The async context for the line's timer. */
+  readonly run?: Runner;
+  timeoutError(timeoutMs: number): unknown;
+  /** The line has gained its first caller, or lost its last. Must not touch the line. */
+  onOccupied?(occupied: boolean): void;
+  /** A caller has timed out or aborted. */
+  onGaveUp?(): void;
+}
+
+/**
+ * Callers waiting their turn, with priority, deadline and abort. Most are served long before any
+ * deadline, so entering only links a caller into its lane and keeps the one alarm early enough.
+ * Deadlines are sorted when the alarm rings, for those who are still there.
+ */
+export class WaitingLine<V, Note = undefined> {
+  readonly #owner: LineOwner;
+  readonly #alarm: Alarm;
+  /** Priority 0, which is always there. */
+  readonly #plain = new Lane<V, Note>(0);
+  /** Every other priority that has a waiter; `#byPriority` holds the same lanes. */
+  readonly #lanes = new Map<number, Lane<V, Note>>();
+  readonly #byPriority = new Heap<Lane<V, Note>>();
+  /** Those who were waiting when the alarm last rang: a front part of each lane. */
+  readonly #byDeadline = new Heap<Waiter<V, Note>>();
+  #size = 0;
+  /** Waiters that have a deadline. The alarm is set exactly while there is one. */
+  #timed = 0;
+
+  constructor(owner: LineOwner) {
+    this.#owner = owner;
+    this.#alarm = new Alarm(() => this.#expire(), owner.run);
+  }
+
+  get size(): number {
+    return this.#size;
+  }
+
+  /** Joins the line. `options` must have passed `checkWait`. */
+  enter(options: WaitOptions | undefined, note: Note): Promise<V> {
+    return new Promise((resolve) => {
+      const timeoutMs = options?.timeoutMs ?? this.#owner.timeoutMs;
+      const waiter = new Waiter(resolve, this.#laneFor(options?.priority ?? 0), timeoutMs, note);
+      waiter.lane.add(waiter);
+      if (this.#size++ === 0) this.#owner.onOccupied?.(true);
+      if (timeoutMs !== Infinity || this.#owner.timesAll) waiter.since = now();
+      if (timeoutMs !== Infinity) {
+        this.#timed++;
+        this.#alarm.ringBy(waiter.rank);
+      }
+      if (options?.signal !== undefined) this.#watch(waiter, options.signal);
+    });
+  }
+
+  /** Takes out the caller whose turn it is. The owner must then resolve or reject it. */
+  shift(): Waiter<V, Note> | undefined {
+    const plain = this.#plain.first;
+    const other = this.#lanes.size > 0 ? this.#byPriority.first : undefined;
+    const waiter = other !== undefined && (other.priority > 0 || !plain) ? other.first : plain;
+    if (waiter !== undefined) this.#remove(waiter);
+    return waiter;
+  }
+
+  rejectAll(error: unknown): void {
+    for (let waiter = this.shift(); waiter; waiter = this.shift()) waiter.reject(error);
+  }
+
+  #laneFor(priority: number): Lane<V, Note> {
+    if (priority === 0) return this.#plain;
+    let lane = this.#lanes.get(priority);
+    if (lane === undefined) {
+      this.#lanes.set(priority, (lane = new Lane(priority)));
+      this.#byPriority.add(lane);
+    }
+    return lane;
+  }
+
+  #watch(waiter: Waiter<V, Note>, signal: AbortSignal): void {
+    const leave = (): void => {
+      this.#remove(waiter);
+      waiter.reject(signal.reason);
+      this.#owner.onGaveUp?.();
+    };
+    // A hook that ran since the options were checked may have aborted it.
+    if (signal.aborted) leave();
+    else waiter.stopWatching = onAbort(signal, leave);
+  }
+
+  #remove(waiter: Waiter<V, Note>): void {
+    const lane = waiter.lane;
+    lane.remove(waiter);
+    if (lane.first === undefined && lane !== this.#plain) {
+      this.#lanes.delete(lane.priority);
+      this.#byPriority.remove(lane);
+    }
+    this.#byDeadline.remove(waiter);
+    waiter.stopWatching?.();
+    if (waiter.timeoutMs !== Infinity && --this.#timed === 0) this.#alarm.cancel();
+    if (--this.#size === 0) this.#owner.onOccupied?.(false);
+  }
+
+  #expire(): void {
+    this.#sortArrivals(this.#plain);
+    for (const lane of this.#lanes.values()) this.#sortArrivals(lane);
+    const time = now();
+    let waiter = this.#byDeadline.first;
+    for (; waiter !== undefined && waiter.rank <= time; waiter = this.#byDeadline.first) {
+      this.#remove(waiter);
+      waiter.reject(this.#owner.timeoutError(waiter.timeoutMs));
+    }
+    if (waiter !== undefined) this.#alarm.ringBy(waiter.rank);
+    this.#owner.onGaveUp?.();
+  }
+
+  /** Adds the lane's newcomers to the heap oldest first, so that each lands where it is put. */
+  #sortArrivals(lane: Lane<V, Note>): void {
+    let sorted = lane.last;
+    while (sorted !== undefined && sorted.heapIndex < 0) sorted = sorted.previous;
+    for (let waiter = sorted ? sorted.next : lane.first; waiter; waiter = waiter.next) {
+      this.#byDeadline.add(waiter);
+    }
+  }
+}
