@@ -1,0 +1,77 @@
+import { checkFunction, checkKeys } from '../core/checks.js';
+import { after, type IsAsync, type NotThenable, type Sequenced } from '../core/sequence.js';
+import { Guard } from './guard.js';
+import { MappedGuard, type StatedGuard } from './stated-guard.js';
+import { checkHandlers, checkState, type StateHandlers } from './states.js';
+import { retrace, stackIfTracked } from './tracking.js';
+
+/** Something that can put a guard `G` on a resource. */
+export interface ScopedGuard<Resource, G> {
+  /** Guards a resource that was made elsewhere. */
+  scoped(resource: Resource): G;
+}
+
+/** Call it to acquire a resource and guard it. `Made` is what `acquire` returns. */
+export interface GuardFactory<Args extends unknown[], Made, G> extends ScopedGuard<
+  Awaited<Made>,
+  G
+> {
+  (...args: Args): Sequenced<IsAsync<Made>, G>;
+}
+
+interface PlainDefinition<Args extends unknown[], Made, C> {
+  acquire: (...args: Args) => Made;
+  release: (resource: NoInfer<Awaited<Made>>) => C;
+}
+
+interface StatedDefinition<Args extends unknown[], Made, S extends PropertyKey, C> {
+  acquire: (...args: Args) => Made;
+  initial: NoInfer<S>;
+  states: StateHandlers<NoInfer<Awaited<Made>>, S, C>;
+}
+
+type AnyStated = StatedDefinition<unknown[], unknown, PropertyKey, unknown>;
+type Definition = PlainDefinition<unknown[], unknown, unknown> | AnyStated;
+
+/**
+ * Pairs a way to acquire with a way to release, once, for every later use. The factory takes
+ * `acquire`'s parameters and gives a guard, or a promise of one if `acquire` is async.
+ */
+export function defineGuard<Args extends unknown[], Made, C = void>(
+  definition: PlainDefinition<Args, Made, C>,
+): GuardFactory<Args, Made, Guard<Awaited<Made>, C>>;
+/** A factory of stated guards, which start in `initial`. */
+export function defineGuard<Args extends unknown[], Made, S extends PropertyKey>(
+  definition: StatedDefinition<Args, Made, S, NotThenable>,
+): GuardFactory<Args, Made, StatedGuard<Awaited<Made>, S>>;
+/** With an async handler its guards are for `await using`. */
+export function defineGuard<Args extends unknown[], Made, S extends PropertyKey>(
+  definition: StatedDefinition<Args, Made, S, unknown>,
+): GuardFactory<Args, Made, StatedGuard<Awaited<Made>, S, Promise<void>>>;
+export function defineGuard(definition: Definition): unknown {
+  const scoped = readDefinition(definition);
+  checkFunction('acquire', definition.acquire);
+  const factory = (...args: unknown[]): unknown => {
+    const stack = stackIfTracked();
+    return after(definition.acquire(...args), (resource) => retrace(scoped(resource), stack));
+  };
+  return Object.assign(factory, { scoped });
+}
+
+/** Checks everything now, so that making a guard cannot fail once a resource exists. */
+function readDefinition(definition: Definition): (resource: unknown) => Guard<unknown, unknown> {
+  checkKeys('the definition', definition, ['acquire', 'release', 'initial', 'states']);
+  if (!isStated(definition)) {
+    checkFunction('release', definition.release);
+    return (resource) => new Guard(resource, (last) => definition.release(last));
+  }
+  checkKeys('a definition with states', definition, ['acquire', 'initial', 'states']);
+  const { initial, states } = definition;
+  checkHandlers(states);
+  checkState(initial, states);
+  return (resource) => new MappedGuard(resource, initial, states);
+}
+
+function isStated(definition: Definition): definition is AnyStated {
+  return 'states' in definition || 'initial' in definition;
+}

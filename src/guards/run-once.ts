@@ -1,0 +1,87 @@
+import '../core/symbols.js';
+import { GuardConsumedError } from '../core/errors.js';
+import { isThenable, noop, type Sequenced } from '../core/sequence.js';
+
+/** Told of each new guard while `trackGuards` is on. */
+export let observer: ((guard: { readonly disposed: boolean }) => void) | undefined;
+
+export function setObserver(next: typeof observer): void {
+  observer = next;
+}
+
+/**
+ * The run-once cleanup under every guard, lease, lock and scope. `Async` is whether the cleanup is
+ * async (`boolean` if it may be), and `NeedsAwait` whether plain `using` is a compile error.
+ */
+export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean = Async> {
+  /** Unset while open. Then how it ended, or for an async cleanup the promise of its end. */
+  #end: 'cleaned up' | 'handed over' | Promise<void> | undefined;
+
+  /** Runs the cleanup. An async one does not compile under `using`, and throws a `TypeError`. */
+  declare readonly [Symbol.dispose]: [NeedsAwait] extends [false]
+    ? () => void
+    : 'This cleanup is async: write `await using`';
+
+  static {
+    // Defined apart from its declaration because a method cannot have a conditional type.
+    Object.defineProperty(this.prototype, Symbol.dispose, {
+      configurable: true,
+      writable: true,
+      value(this: RunOnce<boolean>): void {
+        if (this.#end !== undefined) return;
+        const running = this.#run();
+        if (running === undefined) return;
+        // Nobody awaits it, so keep its error for the next async dispose and in `cause`.
+        (this.#end = running).catch(noop);
+        throw new TypeError('This cleanup is async: write `await using`', { cause: running });
+      },
+    });
+  }
+
+  constructor() {
+    observer?.(this);
+  }
+
+  /** Whether it has ended. True from the moment that its cleanup starts. */
+  get disposed(): boolean {
+    return this.#end !== undefined;
+  }
+
+  /**
+   * Runs the cleanup now instead of at the end of the scope. A later call runs nothing: it waits
+   * for an async cleanup to finish, and leaves that cleanup's error to the first caller.
+   */
+  cleanupNow(): Sequenced<Async, void> {
+    const end = this.#end ?? this.#run();
+    // Only the cleanup's return type tells the compiler which of the two this is.
+    return (typeof end === 'object' ? end : undefined) as Sequenced<Async, void>;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.cleanupNow();
+  }
+
+  /** The cleanup itself. Called at most once. */
+  protected abstract onEnd(): unknown;
+
+  /** Ends it without its cleanup. */
+  protected handOver(): void {
+    this.checkOpen();
+    this.#end = 'handed over';
+  }
+
+  protected checkOpen(): void {
+    if (this.#end === undefined) return;
+    const how = typeof this.#end === 'string' ? this.#end : 'cleaned up';
+    throw new GuardConsumedError(`This ${this.constructor.name} has ended: it was already ${how}`);
+  }
+
+  #run(): Promise<void> | undefined {
+    this.#end = 'cleaned up';
+    const result = this.onEnd();
+    if (!isThenable(result)) return undefined;
+    const running = Promise.resolve(result);
+    this.#end = running.then(noop, noop);
+    return running.then(noop);
+  }
+}

@@ -1,0 +1,72 @@
+import { checkFunction } from '../core/checks.js';
+import type { NotThenable } from '../core/sequence.js';
+import { Guard } from './guard.js';
+import { checkHandlers, checkState, runHandler, type StateHandlers } from './states.js';
+
+/**
+ * A guard whose cleanup is told a state. Start it in the safe state and move it on when the work
+ * has succeeded: a throw on the way then leaves it safe.
+ */
+export class StatedGuard<T, S, C = void> extends Guard<T, C> {
+  #state: S;
+
+  constructor(resource: T, state: S, cleanup: (resource: T, state: S) => C) {
+    checkFunction('cleanup', cleanup);
+    super(resource, (last) => cleanup(last, this.#state));
+    this.#state = state;
+  }
+
+  /** The state that the cleanup will get, or got. */
+  get state(): S {
+    return this.#state;
+  }
+
+  /** @throws GuardConsumedError once the guard has ended, since the state can no longer count. */
+  setState(next: S): void {
+    this.checkOpen();
+    this.#state = next;
+  }
+}
+
+/** A stated guard whose states are the keys of a checked handler map. */
+export class MappedGuard<T, S extends PropertyKey, C> extends StatedGuard<T, S, C> {
+  readonly #handlers: object;
+
+  constructor(resource: T, initial: S, handlers: StateHandlers<T, S, C>) {
+    // `C` covers what every handler returns, and nothing for a `null` one.
+    super(resource, initial, (last, state) => runHandler(handlers, last, state) as C);
+    this.#handlers = handlers;
+  }
+
+  /** @throws RangeError for an unknown state, which leaves the state as it was. */
+  override setState(next: S): void {
+    checkState(next, this.#handlers);
+    super.setState(next);
+  }
+}
+
+/**
+ * A stated guard with one handler for each state. An unknown state does not compile, and at run
+ * time is a `RangeError`. Name the types, as in `statedGuard<File, Fate>(…)`, to have the compiler
+ * demand a handler for every member of a union.
+ */
+export function statedGuard<T, S extends PropertyKey>(
+  resource: T,
+  initial: NoInfer<S>,
+  handlers: StateHandlers<NoInfer<T>, S, NotThenable>,
+): StatedGuard<T, S>;
+/** With an async handler it is a guard for `await using`. */
+export function statedGuard<T, S extends PropertyKey>(
+  resource: T,
+  initial: NoInfer<S>,
+  handlers: StateHandlers<NoInfer<T>, S>,
+): StatedGuard<T, S, Promise<void>>;
+export function statedGuard<T, S extends PropertyKey>(
+  resource: T,
+  initial: S,
+  handlers: StateHandlers<T, S>,
+): unknown {
+  checkHandlers(handlers);
+  checkState(initial, handlers);
+  return new MappedGuard(resource, initial, handlers);
+}

@@ -1,0 +1,32 @@
+import { checkFunction, checkObject } from '../core/checks.js';
+
+/** What to do with a resource in each state; `null` for nothing. `C` is what a handler returns. */
+export type StateHandlers<T, S extends PropertyKey, C = unknown> = {
+  readonly [State in S]: ((resource: T) => C) | null;
+};
+
+type AnyHandlers<T> = StateHandlers<T, PropertyKey>;
+
+export function checkHandlers(handlers: object): void {
+  checkObject('the state handlers', handlers);
+  for (const state in handlers) {
+    const handler: unknown = Reflect.get(handlers, state);
+    if (handler !== null && typeof handler !== 'function') {
+      checkFunction(`the handler for state "${state}" (null for none)`, handler);
+    }
+  }
+}
+
+/** Throws a `RangeError` unless `state` is one of the map's own keys. */
+export function checkState(state: unknown, handlers: object): void {
+  const isKey = typeof state === 'string' || typeof state === 'number' || typeof state === 'symbol';
+  if (isKey && Object.hasOwn(handlers, state)) return;
+  const known = Reflect.ownKeys(handlers).map(String).join(', ');
+  const given = isKey ? `"${String(state)}"` : `of type ${typeof state}`;
+  throw new RangeError(`Unknown state ${given}; the states are ${known}`);
+}
+
+/** Runs the handler for a state that has passed {@link checkState}. */
+export function runHandler<T>(handlers: AnyHandlers<T>, resource: T, state: PropertyKey): unknown {
+  return handlers[state]?.(resource);
+}
