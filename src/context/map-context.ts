@@ -1,0 +1,35 @@
+import { checkString } from '../core/checks.js';
+
+/** A store of strings by name, passed by hand where a value need not follow `await`. */
+export interface ContextManager {
+  setString(key: string, value: string): void;
+  getString(key: string): string | undefined;
+  /** Whether there was a value to remove. */
+  removeString(key: string): boolean;
+  clearAll(): void;
+}
+
+/** A {@link ContextManager} in memory. Its methods throw a `TypeError` for anything but strings. */
+export class MapContext implements ContextManager {
+  readonly #values = new Map<string, string>();
+
+  setString(key: string, value: string): void {
+    checkString('key', key);
+    checkString('value', value);
+    this.#values.set(key, value);
+  }
+
+  getString(key: string): string | undefined {
+    checkString('key', key);
+    return this.#values.get(key);
+  }
+
+  removeString(key: string): boolean {
+    checkString('key', key);
+    return this.#values.delete(key);
+  }
+
+  clearAll(): void {
+    this.#values.clear();
+  }
+}

@@ -1,0 +1,77 @@
+import { checkBoolean, checkFunction, checkKeys } from '../core/checks.js';
+import { checkWait, WAIT_OPTIONS } from '../core/wait.js';
+import type { MutexGuard } from './mutex-guard.js';
+import { type LockOptions, MutexState } from './mutex-state.js';
+
+/** Options for a {@link Mutex}. */
+export interface MutexOptions {
+  /** Whether a throw inside `withLock` poisons the mutex. The default is `false`. */
+  poisonOnError?: boolean | undefined;
+}
+
+const LOCK_OPTIONS = [...WAIT_OPTIONS, 'ignorePoison'];
+
+/** A value that one task at a time may use. It is not re-entrant. */
+export class Mutex<T> {
+  readonly #state: MutexState<T>;
+  readonly #poisonOnError: boolean;
+
+  constructor(value: T, options: MutexOptions = {}) {
+    checkKeys('options', options, ['poisonOnError']);
+    checkBoolean('poisonOnError', options.poisonOnError);
+    this.#state = new MutexState(value);
+    this.#poisonOnError = options.poisonOnError ?? false;
+  }
+
+  get isLocked(): boolean {
+    return this.#state.locked;
+  }
+
+  get isPoisoned(): boolean {
+    return this.#state.poison !== undefined;
+  }
+
+  /** Declares the value sound again. */
+  clearPoison(): void {
+    this.#state.poison = undefined;
+  }
+
+  /** Waits for the lock. Rejects with `LockTimeoutError`, `PoisonError` or the signal's reason. */
+  lock(options?: LockOptions): Promise<MutexGuard<T>> {
+    try {
+      if (options !== undefined) {
+        checkWait(options, LOCK_OPTIONS);
+        checkBoolean('ignorePoison', options.ignorePoison);
+      }
+      const held = this.#state.take(options?.ignorePoison);
+      return held === undefined ? this.#state.wait(options) : Promise.resolve(held);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /**
+   * Takes the lock if it is free, and otherwise gives `undefined`, which `using` accepts.
+   * @throws PoisonError
+   */
+  tryLock(options?: Pick<LockOptions, 'ignorePoison'>): MutexGuard<T> | undefined {
+    if (options !== undefined) checkKeys('options', options, ['ignorePoison']);
+    checkBoolean('ignorePoison', options?.ignorePoison);
+    return this.#state.take(options?.ignorePoison);
+  }
+
+  /** Runs `work` under the lock and resolves to its result. */
+  async withLock<R>(work: (held: MutexGuard<T>) => R, options?: LockOptions): Promise<Awaited<R>> {
+    checkFunction('work', work);
+    const held = await this.lock(options);
+    try {
+      return await work(held);
+    } catch (error) {
+      // Work that unlocked early no longer has the value in its hands.
+      if (this.#poisonOnError && !held.disposed) held.poison(error);
+      throw error;
+    } finally {
+      held.unlock();
+    }
+  }
+}
