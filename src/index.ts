@@ -12,3 +12,13 @@ export { type Lockable, SharedGuard } from './locks/shared-guard.js';
 export { type ContextKey, contextKey, ContextUnavailableError } from './context/context.js';
 export { getContext, withContextScoped } from './context/context.js';
 export { type ContextManager, MapContext } from './context/map-context.js';
+
+export type { PoolConfig } from './pool/config.js';
+export { AcquireTimeoutError, HookTimeoutError, PoolClosedError } from './pool/errors.js';
+export { QueueFullError, ResourceCreateError } from './pool/errors.js';
+export type { DestroyReason, PoolEvents } from './pool/events.js';
+export type { CreateContext, ResourceFactory } from './pool/factory.js';
+export { Lease } from './pool/lease.js';
+export { ResourcePool } from './pool/resource-pool.js';
+export type { CloseOptions, CloseResult } from './pool/shutdown.js';
+export type { Holder, PoolStats } from './pool/stats.js';

@@ -1,0 +1,40 @@
+import { now } from '../core/alarm.js';
+
+const SHORTEST_MS = 25;
+const LONGEST_MS = 1000;
+const JITTER = 0.5;
+/** Once the pool has given up on its callers, a newcomer should not wait long to hear the same. */
+const URGENT_MS = 250;
+
+/** A run of failed creates, and when the next may start. */
+export class Backoff {
+  /** Failures in a row. Creates that overlap count once, so that each attempt is a real retry. */
+  failures = 0;
+  /** The latest failure of the run; unset when there is no run. */
+  last: { readonly cause: unknown } | undefined;
+  #since = 0;
+  #delayMs = 0;
+
+  /** `failuresAtStart` is what `failures` was when the failed create began. */
+  fail(failuresAtStart: number, cause: unknown): void {
+    this.last = { cause };
+    if (failuresAtStart < this.failures) return;
+    const base = Math.min(SHORTEST_MS * 2 ** this.failures++, LONGEST_MS / (1 + JITTER));
+    this.#delayMs = base * (1 + JITTER * Math.random());
+    this.restart();
+  }
+
+  succeed(): void {
+    this.failures = 0;
+    this.last = undefined;
+  }
+
+  /** Counts the delay from now. */
+  restart(): void {
+    this.#since = now();
+  }
+
+  nextTry(urgent: boolean): number {
+    return this.#since + (urgent ? Math.min(this.#delayMs, URGENT_MS) : this.#delayMs);
+  }
+}

@@ -1,0 +1,72 @@
+import { checkKeys, checkNumber, DURATION, limitOf, type NumberRule } from '../core/checks.js';
+import { POSITIVE_DURATION, wholeNumber } from '../core/checks.js';
+
+/** A pool's limits. Durations are milliseconds, and `Infinity` means never. */
+export interface PoolConfig {
+  /** The most resources, counting those being created and destroyed. The default is 10. */
+  maxSize?: number | undefined;
+  /** Filled at the start, and refilled. The default is 1. */
+  minSize?: number | undefined;
+  /** How long a caller waits unless it names its own `timeoutMs`. The default is 30,000. */
+  acquireTimeoutMs?: number | undefined;
+  /** Past it the place is given up, and a late resource is destroyed. The default is 30,000. */
+  createTimeoutMs?: number | undefined;
+  /** Past it the place is given up. The default is 5,000. */
+  destroyTimeoutMs?: number | undefined;
+  /** For `validate` and for `reset`; past it the resource is destroyed. The default is 5,000. */
+  validateTimeoutMs?: number | undefined;
+  /** Skips `validate` for a resource returned more recently than this. The default is 0. */
+  validateAfterIdleMs?: number | undefined;
+  /** Resources idle this long are destroyed, down to `minSize`. The default is 600,000. */
+  maxIdleMs?: number | undefined;
+  /** How often idle resources are validated. The default is 60,000. */
+  healthCheckIntervalMs?: number | undefined;
+  /** The age at which a resource retires, less up to 10% at random. The default is `Infinity`. */
+  maxLifetimeMs?: number | undefined;
+  /** The number of loans after which a resource retires. The default is `Infinity`. */
+  maxUses?: number | undefined;
+  /** Failed attempts in a row after which an empty pool fails its callers. The default is 3. */
+  createAttempts?: number | undefined;
+  /** Creates in flight, and likewise health checks. The default is 10. */
+  maxConcurrentCreates?: number | undefined;
+  /** One more caller gets `QueueFullError`. The default is 1,000,000. */
+  maxWaiting?: number | undefined;
+  /** A lease held longer is reported by a `leak` event. The default is `Infinity`. */
+  leakThresholdMs?: number | undefined;
+}
+
+/** A checked config with every default filled in. */
+export type Settings = Readonly<Record<keyof PoolConfig, number>>;
+
+const OPTIONS: Record<keyof PoolConfig, readonly [initial: number, rule: NumberRule]> = {
+  maxSize: [10, wholeNumber(1)],
+  minSize: [1, wholeNumber(0)],
+  acquireTimeoutMs: [30_000, DURATION],
+  createTimeoutMs: [30_000, DURATION],
+  destroyTimeoutMs: [5_000, DURATION],
+  validateTimeoutMs: [5_000, DURATION],
+  validateAfterIdleMs: [0, DURATION],
+  maxIdleMs: [600_000, DURATION],
+  healthCheckIntervalMs: [60_000, POSITIVE_DURATION],
+  maxLifetimeMs: [Infinity, POSITIVE_DURATION],
+  maxUses: [Infinity, limitOf(1)],
+  createAttempts: [3, limitOf(1)],
+  maxConcurrentCreates: [10, limitOf(1)],
+  maxWaiting: [1_000_000, limitOf(0)],
+  leakThresholdMs: [Infinity, DURATION],
+};
+
+export function readConfig(config: PoolConfig): Settings {
+  checkKeys('the pool config', config, Object.keys(OPTIONS));
+  const entries = Object.entries(OPTIONS).map(([name, [initial, rule]]) => {
+    const value: unknown = Reflect.get(config, name);
+    checkNumber(name, value, rule);
+    return [name, value ?? initial];
+  });
+  const settings: Settings = Object.fromEntries(entries);
+  const { minSize, maxSize } = settings;
+  if (minSize > maxSize) {
+    throw new RangeError(`minSize (${minSize}) must not be above maxSize (${maxSize})`);
+  }
+  return settings;
+}

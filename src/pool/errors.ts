@@ -1,0 +1,84 @@
+import type { Holder, PoolStats } from './stats.js';
+
+/**
+ * What stood between a caller and a resource. `'check'` is a `validate` or a `reset`, and
+ * `'reply'` is the first exchange on a resource that was lent in time, such as a `BEGIN`.
+ */
+export type WaitingFor = 'holder' | 'create' | 'check' | 'destroy' | 'reply';
+
+interface TimeoutFacts {
+  readonly waitingFor: WaitingFor;
+  readonly stats: PoolStats;
+  readonly holders: readonly Holder[];
+}
+
+const AWAITED: Record<WaitingFor, string> = {
+  holder: 'a holder to return a resource',
+  create: 'a resource to be created',
+  check: 'a resource to be validated or reset',
+  destroy: 'a resource to be destroyed and free its place',
+  reply: 'the borrowed resource to reply',
+};
+
+/** No resource came in time. `cause` is the last create error, if creates are failing. */
+export class AcquireTimeoutError extends Error {
+  override readonly name = 'AcquireTimeoutError';
+  readonly code = 'ERR_POOL_ACQUIRE_TIMEOUT';
+  readonly waitingFor: WaitingFor;
+  /** The pool when the wait ended. */
+  readonly stats: PoolStats;
+  /** Every lease that was out, longest held first. Empty unless `leakThresholdMs` is set. */
+  readonly holders: readonly Holder[];
+
+  constructor(timeoutMs: number, facts: TimeoutFacts, options?: ErrorOptions) {
+    const { activeResources, maxSize, waiting } = facts.stats;
+    const counts = `${activeResources} of ${maxSize} lent, ${waiting} more waiting`;
+    const awaited = AWAITED[facts.waitingFor];
+    super(`Timed out after ${timeoutMs} ms waiting for ${awaited} (${counts})`, options);
+    this.waitingFor = facts.waitingFor;
+    this.stats = facts.stats;
+    this.holders = facts.holders;
+  }
+}
+
+/** `create` keeps failing. `cause` is its last error. */
+export class ResourceCreateError extends Error {
+  override readonly name = 'ResourceCreateError';
+  readonly code = 'ERR_POOL_CREATE';
+
+  constructor(attempts: number, cause: unknown) {
+    // The cause's own text stays out of ours: it may quote a connection string.
+    const code = cause instanceof Object && 'code' in cause ? cause.code : undefined;
+    const hint = typeof code === 'string' ? ` (${code})` : '';
+    const times = attempts === 1 ? '1 attempt' : `${attempts} attempts in a row`;
+    super(`Could not create a resource: ${times} failed${hint}; see the cause`, { cause });
+  }
+}
+
+/** A factory hook ran past its timeout. It is the `cause` of other errors, or an `error` event. */
+export class HookTimeoutError extends Error {
+  override readonly name = 'HookTimeoutError';
+  readonly code = 'ERR_POOL_HOOK_TIMEOUT';
+  readonly hook: 'create' | 'validate' | 'reset' | 'destroy';
+
+  constructor(hook: HookTimeoutError['hook'], timeoutMs: number) {
+    super(`The pool's ${hook} hook timed out after ${timeoutMs} ms`);
+    this.hook = hook;
+  }
+}
+
+/** `maxWaiting` callers were in line already. */
+export class QueueFullError extends Error {
+  override readonly name = 'QueueFullError';
+  readonly code = 'ERR_POOL_QUEUE_FULL';
+}
+
+/** The pool was closed before the call, or reached its close deadline during it. */
+export class PoolClosedError extends Error {
+  override readonly name = 'PoolClosedError';
+  readonly code = 'ERR_POOL_CLOSED';
+
+  constructor(message = 'The pool is closed') {
+    super(message);
+  }
+}

@@ -1,0 +1,24 @@
+import type { Appointment } from './agenda.js';
+import type { DestroyReason } from './events.js';
+
+/** One place in the pool, and the one resource that will ever fill it. */
+export class Slot<T> {
+  /** Set when its create succeeds. */
+  resource!: T;
+  /**
+   * Whoever made it `'busy'` (with a create, validate or reset) must move it on. Others may only
+   * doom it, which is how a resource escapes having two owners.
+   */
+  state: 'busy' | 'idle' | 'lent' | 'gone' = 'busy';
+  /** Why it must be destroyed as soon as nobody has it. It is never lent again. */
+  doom: DestroyReason | undefined = undefined;
+  /** Its last holder threw, so it is validated however lately it was returned. */
+  suspect = false;
+  uses = 0;
+  /** When it was created or last returned. Checks do not count as use. */
+  idleSince = 0;
+  expiresAt = Infinity;
+  expiry: Appointment | undefined = undefined;
+  /** While an async hook runs on it: stops waiting for that hook, which fails with `error`. */
+  interrupt: ((error: Error) => void) | undefined = undefined;
+}

@@ -1,0 +1,34 @@
+/** A pool at one moment, as plain data. */
+export interface PoolStats {
+  /** Resources that exist and are not being destroyed: idle, lent or being checked. */
+  readonly totalResources: number;
+  /** Idle resources. */
+  readonly availableResources: number;
+  /** Lent resources. */
+  readonly activeResources: number;
+  /** Callers in line. */
+  readonly waiting: number;
+  readonly maxSize: number;
+  readonly minSize: number;
+  /** `activeResources / maxSize`. */
+  readonly utilization: number;
+  /** Whether `totalResources` has reached `maxSize`. */
+  readonly isAtCapacity: boolean;
+  /** Whether `totalResources` is under `minSize`. */
+  readonly isBelowMinimum: boolean;
+  /** Leases given so far. */
+  readonly acquired: number;
+  /** Resources made so far. */
+  readonly created: number;
+  /** Resources handed to `destroy` so far. */
+  readonly destroyed: number;
+  /** Callers that have had an `AcquireTimeoutError` so far. */
+  readonly timedOut: number;
+}
+
+/** A lease that is still out. */
+export interface Holder {
+  /** Where it was asked for. */
+  readonly stack: string;
+  readonly heldMs: number;
+}
