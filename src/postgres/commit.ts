@@ -1,0 +1,47 @@
+import pg from 'pg';
+import type { Lease } from '../pool/lease.js';
+import { isLost, isOutsideTransaction } from './client-state.js';
+import { CommitUnknownError, TransactionRolledBackError } from './errors.js';
+
+/** SQLSTATEs that can follow a commit's success: a lost link, a shutdown or a server fault. */
+const INCONCLUSIVE = /^(08|57P|58|XX|40003)/;
+
+/** Commits and ends the lease. It resolves only if the server has said that it committed. */
+export async function commit(lease: Lease<pg.Client>): Promise<void> {
+  const client = lease.resource;
+  if (isLost(client)) {
+    lease.discard();
+    throw new TransactionRolledBackError(
+      'The transaction was rolled back: its connection was lost before the commit',
+    );
+  }
+  if (isOutsideTransaction(client)) {
+    lease.cleanupNow();
+    throw new CommitUnknownError(
+      'The outcome of the transaction is unknown: a statement ended it before the commit',
+    );
+  }
+  let result: pg.QueryResult;
+  try {
+    result = await client.query('COMMIT');
+  } catch (cause) {
+    if (isRefusal(cause)) throw cause;
+    lease.discard();
+    const message = 'The outcome of the commit is unknown: it was cut off before its reply';
+    throw new CommitUnknownError(message, { cause });
+  } finally {
+    lease.cleanupNow();
+  }
+  if (result.command !== 'COMMIT') {
+    throw new TransactionRolledBackError(
+      'The server rolled the transaction back instead of committing: a statement in it had failed',
+    );
+  }
+}
+
+/** Whether the server turned the commit down, as for a serialization failure, and rolled back. */
+function isRefusal(error: unknown): boolean {
+  if (!(error instanceof pg.DatabaseError)) return false;
+  const fatal = error.severity === 'FATAL' || error.severity === 'PANIC';
+  return !fatal && !INCONCLUSIVE.test(error.code ?? '');
+}

@@ -1,0 +1,34 @@
+import type pg from 'pg';
+import { now } from '../core/alarm.js';
+import { waitFor } from '../core/wait.js';
+import { HookTimeoutError } from '../pool/errors.js';
+import type { Lease } from '../pool/lease.js';
+import { basicsOf, type ResourcePool } from '../pool/resource-pool.js';
+import { isLost } from './client-state.js';
+
+/**
+ * Gives up a transaction or a lock by `statement`, and ends the lease. If that fails or outlasts
+ * `validateTimeoutMs` the connection is destroyed, which gives it up just as surely: so the error
+ * goes to the pool's `error` event, and does not hide the one that the caller may be unwinding from.
+ */
+export async function letGo(
+  pool: ResourcePool<pg.Client>,
+  lease: Lease<pg.Client>,
+  statement: (client: pg.Client) => Promise<unknown>,
+): Promise<void> {
+  if (isLost(lease.resource)) return lease.discard();
+  const { events, settings } = basicsOf(pool);
+  const timeout = (): Error => new HookTimeoutError('reset', settings.validateTimeoutMs);
+  try {
+    await waitFor(
+      statement(lease.resource),
+      undefined,
+      now() + settings.validateTimeoutMs,
+      timeout,
+    );
+    lease.cleanupNow();
+  } catch (error) {
+    lease.discard();
+    events.emit('error', error);
+  }
+}
