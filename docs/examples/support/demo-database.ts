@@ -1,0 +1,69 @@
+import { randomBytes } from 'node:crypto';
+import { defer, dismissible, StatedScope } from 'foundation-utils';
+import pg from 'pg';
+import { onInterrupt } from './interrupts.js';
+import { startPostgres } from './local-postgres.js';
+
+/** A schema of the demo's own. */
+export interface DemoDatabase extends AsyncDisposable {
+  /** For the pool under test: it works in the schema, and its connections are the ones below. */
+  readonly config: pg.ClientConfig;
+  /** A connection outside that pool. */
+  readonly admin: pg.Client;
+  /** The pool's connections, as the server counts them. */
+  countConnections(): Promise<number>;
+  /** Has the server kill up to `count` of the pool's connections, and gives the number killed. */
+  killConnections(count: number): Promise<number>;
+}
+
+/** Opens a new schema at `DATABASE_URL`, or on a throwaway server, and drops it when disposed. */
+export async function openDemoDatabase(): Promise<DemoDatabase> {
+  const scope = new StatedScope(undefined);
+  await using undo = dismissible(scope, () => scope.cleanupNow());
+  let url = process.env.DATABASE_URL;
+  if (!url) url = scope.add(await startPostgres(), (server) => server[Symbol.asyncDispose]()).url;
+
+  const name = `bank_${randomBytes(6).toString('hex')}`;
+  const admin = scope.add(new pg.Client(url), (client) => client.end());
+  await admin.connect();
+  // The server runs one query at a time on a connection, and pg wants us to queue them.
+  let last: Promise<unknown> = Promise.resolve();
+  const count = (text: string, values: unknown[] = []): Promise<number> => {
+    const result = last.then(async () => (await admin.query(text, values)).rowCount ?? 0);
+    last = result.catch(() => {});
+    return result;
+  };
+  const ours = 'FROM pg_stat_activity WHERE application_name = $1';
+  const kill = (limit: number | null): Promise<number> =>
+    count(`SELECT pg_terminate_backend(pid) ${ours} LIMIT $2`, [name, limit]);
+
+  // After Ctrl-C the transfers are still running, and the drop may lose a deadlock with them.
+  const drop = async (triesLeft: number): Promise<unknown> => {
+    await kill(null);
+    const dropped = count(`DROP SCHEMA IF EXISTS ${name} CASCADE`);
+    return triesLeft === 0 ? dropped : dropped.catch(() => drop(triesLeft - 1));
+  };
+  const schema = defer(() => drop(5));
+  if (process.env.DATABASE_URL) {
+    scope.add(
+      onInterrupt(() => schema.cleanupNow()),
+      (listening) => listening.cleanupNow(),
+    );
+  }
+  scope.add(schema, () => schema.cleanupNow());
+  await count(`CREATE SCHEMA ${name}; SET search_path = ${name}`);
+
+  // Settings in a URL win over those beside it, so ours go in the URL.
+  const own = new URL(url);
+  const options = `${own.searchParams.get('options') ?? ''} -c search_path=${name}`;
+  own.searchParams.set('options', options.trim());
+  own.searchParams.set('application_name', name);
+  undo.dismiss();
+  return {
+    config: { connectionString: own.href },
+    admin,
+    countConnections: () => count(`SELECT ${ours}`, [name]),
+    killConnections: kill,
+    [Symbol.asyncDispose]: () => scope[Symbol.asyncDispose](),
+  };
+}
