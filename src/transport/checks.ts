@@ -1,0 +1,20 @@
+import { checkObject, wrongType } from '../core/checks.js';
+
+/** The entries of a plain object. A `Map` or an instance would pass for empty, so it is refused. */
+export function entriesOf<V>(name: string, record: Readonly<Record<string, V>>): [string, V][] {
+  checkObject(name, record);
+  const prototype: unknown = Object.getPrototypeOf(record);
+  if (prototype !== null && Object.getPrototypeOf(prototype) !== null) {
+    throw new TypeError(`${name} must be a plain object, not an array, a Map or a class instance`);
+  }
+  return Object.entries(record);
+}
+
+export function checkBytes(name: string, value: unknown): void {
+  // `instanceof` would refuse bytes from another realm, such as a test sandbox.
+  if (!ArrayBuffer.isView(value)) throw wrongType(name, 'a Uint8Array', value);
+}
+
+export function checkOneOf(name: string, value: string, known: readonly string[]): void {
+  if (!known.includes(value)) throw new RangeError(`${name} must be one of ${known.join(', ')}`);
+}

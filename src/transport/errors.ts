@@ -1,0 +1,99 @@
+import { checkKeys } from '../core/checks.js';
+import { checkOneOf } from './checks.js';
+
+const TRANSPORT_KINDS = [
+  'network',
+  'serialization',
+  'timeout',
+  'http',
+  'configuration',
+  'authentication',
+] as const;
+
+const PROTOCOL_KINDS = [
+  'unsupportedProtocol',
+  'protocolNotFound',
+  'validation',
+  'parsing',
+  'transport',
+  'serialization',
+  'internal',
+] as const;
+
+/** What went wrong in a {@link TransportError}. */
+export type TransportErrorKind = (typeof TRANSPORT_KINDS)[number];
+
+/** What went wrong in a {@link ProtocolError}. */
+export type ProtocolErrorKind = (typeof PROTOCOL_KINDS)[number];
+
+/** The details of a {@link TransportError}. Each becomes the property of the same name. */
+export interface TransportErrorOptions {
+  cause?: unknown;
+  status?: number;
+  headers?: Record<string, string>;
+  body?: Uint8Array;
+  clock?: 'request' | 'connect' | 'firstByte' | 'idle';
+}
+
+/** A request did not get a successful response. */
+export class TransportError extends Error {
+  override readonly name = 'TransportError';
+  readonly code = 'ERR_TRANSPORT';
+  readonly kind: TransportErrorKind;
+  /** For `http`: the response's status. */
+  declare readonly status?: number;
+  /** For `http`: the response's headers. */
+  declare readonly headers?: Record<string, string>;
+  /** For `http`: the response's body. Empty if it was past the size limit or broke off. */
+  declare readonly body?: Uint8Array;
+  /** For `timeout`: which clock ran out. */
+  declare readonly clock?: TransportErrorOptions['clock'];
+
+  constructor(kind: TransportErrorKind, message: string, options: TransportErrorOptions = {}) {
+    checkOneOf('kind', kind, TRANSPORT_KINDS);
+    checkKeys('options', options, ['cause', 'status', 'headers', 'body', 'clock']);
+    super(message, options);
+    this.kind = kind;
+    Object.assign(this, options);
+  }
+
+  /** Whether another try may succeed: a network error, a timeout or HTTP 5xx. */
+  isRetryable(): boolean {
+    if (this.kind === 'http') return Math.floor((this.status ?? 0) / 100) === 5;
+    return this.kind === 'network' || this.kind === 'timeout';
+  }
+
+  /** Whether the credentials were refused: `authentication`, or HTTP 401 or 403. */
+  isAuthError(): boolean {
+    if (this.kind === 'http') return this.status === 401 || this.status === 403;
+    return this.kind === 'authentication';
+  }
+}
+
+/** A message could not be routed, read or written. Kind `transport` wraps one as its `cause`. */
+export class ProtocolError extends Error {
+  override readonly name = 'ProtocolError';
+  readonly code = 'ERR_PROTOCOL';
+  readonly kind: ProtocolErrorKind;
+
+  constructor(kind: ProtocolErrorKind, message: string, options?: { cause?: unknown }) {
+    checkOneOf('kind', kind, PROTOCOL_KINDS);
+    super(message, options);
+    this.kind = kind;
+  }
+
+  /** Whether its `cause` is a retryable {@link TransportError}. */
+  isRetryable(): boolean {
+    return this.cause instanceof TransportError && this.cause.isRetryable();
+  }
+
+  /** Whether its `cause` is a {@link TransportError} about credentials. */
+  isAuthError(): boolean {
+    return this.cause instanceof TransportError && this.cause.isAuthError();
+  }
+}
+
+/** The message of whatever was thrown. */
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
