@@ -1,0 +1,53 @@
+import { ResourcePool } from 'foundation-utils';
+import * as transport from 'foundation-utils/transport';
+import { createUniversalServer, HttpTransport, jsonRpcHandler } from 'foundation-utils/transport';
+import { JsonRpcRequest, JsonRpcResponse, TransportError } from 'foundation-utils/transport';
+import { expectAssignable, expectError, expectType } from 'tsd';
+
+declare const request: transport.UniversalRequest;
+declare const response: transport.UniversalResponse;
+
+// Params are unknown until they are annotated.
+const rpc = jsonRpcHandler({
+  plain: (params, { signal }) => {
+    expectType<unknown>(params);
+    expectType<AbortSignal | undefined>(signal);
+  },
+  annotated: async ([a, b]: [number, number]) => a + b,
+});
+expectAssignable<transport.AsyncProtocolHandler>(rpc);
+expectType<Promise<string | undefined>>(rpc.handleText('{}'));
+expectError(jsonRpcHandler({ notAFunction: 1 }));
+
+expectType<(request: Request) => Promise<Response>>(
+  createUniversalServer({ MCP: rpc, REST: ({ body }) => ({ ...response, body }) }),
+);
+expectError(createUniversalServer({ REST: () => 'text' }));
+expectError(createUniversalServer({}, { allowedOrigins: 'https://example.com' }));
+
+// Params are structured, and a response narrows to one side.
+expectError(JsonRpcRequest.create(1, 'method', 'text'));
+expectError(JsonRpcRequest.create(undefined, 'method'));
+expectType<null>(JsonRpcResponse.success(1, undefined).result);
+declare const answer: JsonRpcResponse<number>;
+if (JsonRpcResponse.isError(answer)) expectType<number>(answer.error.code);
+else expectType<number>(answer.result);
+if (JsonRpcResponse.isSuccess(answer)) expectType<number>(answer.result);
+
+// A pool of any one kind of transport will do.
+const http = new HttpTransport({ fetch, streamingPolicy: { idleMs: 1 } });
+expectAssignable<transport.Transport>(
+  new transport.PooledTransport(new ResourcePool({}, () => http)),
+);
+expectError(new transport.PooledTransport(new ResourcePool({}, () => 'text')));
+
+const streaming = await http.stream(request);
+expectAssignable<AsyncDisposable>(streaming);
+expectType<AsyncIterable<Uint8Array>>(streaming.body);
+
+declare const words: ReadableStream<string>;
+for await (const word of new transport.IdleTimeoutStream(words, 1)) expectType<string>(word);
+
+expectType<Record<string, string>>(transport.sanitizeHeaders(new Headers()).asMap());
+expectType<number | undefined>(new TransportError('http', 'No', { status: 500 }).status);
+expectError(new TransportError('parsing', 'No'));
