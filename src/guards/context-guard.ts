@@ -1,11 +1,13 @@
 import { checkFunction } from '../core/checks.js';
 import { after, type Either, type IsAsync, isThenable, noop } from '../core/sequence.js';
 import type { Sequenced } from '../core/sequence.js';
-import { RunOnce } from './run-once.js';
+import { type EndsAsync, RunOnce } from './run-once.js';
 import { retrace, stackIfTracked } from './tracking.js';
 
 /** Sets something up now and clears it when the scope ends. `C` and `S` are what they return. */
-export class ContextGuard<T, C = void, S = void> extends RunOnce<Either<IsAsync<S>, IsAsync<C>>> {
+export class ContextGuard<T, C = void, S = void> extends RunOnce<
+  Either<EndsAsync<S>, EndsAsync<C>>
+> {
   /** The value that the setter was given. */
   readonly context: T;
   readonly #clear: () => unknown;

@@ -2,7 +2,7 @@ import { checkFunction, checkKeys } from '../core/checks.js';
 import { after, type IsAsync, type NotThenable, type Sequenced } from '../core/sequence.js';
 import { Guard } from './guard.js';
 import { MappedGuard, type StatedGuard } from './stated-guard.js';
-import { checkHandlers, checkState, type StateHandlers } from './states.js';
+import { checkHandlers, checkState, type Loosely, type StateHandlers } from './states.js';
 import { retrace, stackIfTracked } from './tracking.js';
 
 /** Something that can put a guard `G` on a resource. */
@@ -33,20 +33,31 @@ interface StatedDefinition<Args extends unknown[], Made, S extends PropertyKey, 
 type AnyStated = StatedDefinition<unknown[], unknown, PropertyKey, unknown>;
 type Definition = PlainDefinition<unknown[], unknown, unknown> | AnyStated;
 
+// The `never` defaults below stand in while `acquire` is still being inferred. With `unknown` there,
+// a parameter such as `(prefix = 'tmp')` would be typed `unknown`, and a named `release` refused.
+
 /**
  * Pairs a way to acquire with a way to release, once, for every later use. The factory takes
  * `acquire`'s parameters and gives a guard, or a promise of one if `acquire` is async.
  */
-export function defineGuard<Args extends unknown[], Made, C = void>(
+export function defineGuard<Args extends unknown[] = never[], Made = never, C = void>(
   definition: PlainDefinition<Args, Made, C>,
 ): GuardFactory<Args, Made, Guard<Awaited<Made>, C>>;
 /** A factory of stated guards, which start in `initial`. */
-export function defineGuard<Args extends unknown[], Made, S extends PropertyKey>(
+export function defineGuard<
+  Args extends unknown[] = never[],
+  Made = never,
+  S extends PropertyKey = never,
+>(
   definition: StatedDefinition<Args, Made, S, NotThenable>,
 ): GuardFactory<Args, Made, StatedGuard<Awaited<Made>, S>>;
 /** With an async handler its guards are for `await using`. */
-export function defineGuard<Args extends unknown[], Made, S extends PropertyKey>(
-  definition: StatedDefinition<Args, Made, S, unknown>,
+export function defineGuard<
+  Args extends unknown[] = never[],
+  Made = never,
+  S extends PropertyKey = never,
+>(
+  definition: StatedDefinition<Args, Made, S, unknown> & { initial: Loosely },
 ): GuardFactory<Args, Made, StatedGuard<Awaited<Made>, S, Promise<void>>>;
 export function defineGuard(definition: Definition): unknown {
   const scoped = readDefinition(definition);

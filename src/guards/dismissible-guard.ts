@@ -1,8 +1,17 @@
+import { isDeclaredAsync, promisedIf, type Sequenced } from '../core/sequence.js';
 import { Guard } from './guard.js';
+import type { EndsAsync } from './run-once.js';
 
 /** A guard that undoes something unless it is dismissed first. */
 export class DismissibleGuard<T, C = void> extends Guard<T, C> {
   #dismissed = false;
+  readonly #declaredAsync: boolean;
+
+  /** @throws TypeError if `cleanup` is not a function. */
+  constructor(resource: T, cleanup: (resource: T) => C) {
+    super(resource, cleanup);
+    this.#declaredAsync = isDeclaredAsync(cleanup);
+  }
 
   /**
    * Calls the cleanup off for good. `resource` stays readable until the scope ends.
@@ -11,6 +20,15 @@ export class DismissibleGuard<T, C = void> extends Guard<T, C> {
   dismiss(): void {
     if (!this.#dismissed) this.checkOpen();
     this.#dismissed = true;
+  }
+
+  /** Ends the guard now. With an `async` cleanup it gives a promise, dismissed or not. */
+  override cleanupNow(): Sequenced<EndsAsync<C>, void> {
+    // The cleanup decides sync or async, at run time as in the type.
+    return promisedIf(this.#declaredAsync, () => super.cleanupNow()) as Sequenced<
+      EndsAsync<C>,
+      void
+    >;
   }
 
   protected override onEnd(): unknown {

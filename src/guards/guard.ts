@@ -1,6 +1,6 @@
 import { checkFunction } from '../core/checks.js';
-import { type IsAsync, type Sequenced, thenAlways } from '../core/sequence.js';
-import { RunOnce } from './run-once.js';
+import { type Sequenced, thenAlways } from '../core/sequence.js';
+import { type EndsAsync, RunOnce } from './run-once.js';
 
 /** Something that lends its resource to a callback and then cleans up. */
 export interface ScopedCallback<T, Async extends boolean = false> {
@@ -12,8 +12,8 @@ export interface ScopedCallback<T, Async extends boolean = false> {
  * returns: a promise there makes it a guard for `await using`.
  */
 export class Guard<T, C = void>
-  extends RunOnce<IsAsync<C>>
-  implements ScopedCallback<T, IsAsync<C>>
+  extends RunOnce<EndsAsync<C>>
+  implements ScopedCallback<T, EndsAsync<C>>
 {
   #resource: T;
   readonly #cleanup: (resource: T) => unknown;
@@ -50,14 +50,14 @@ export class Guard<T, C = void>
   }
 
   /** Calls `work` with the resource, then ends the guard however the work ended. */
-  withScope<R>(work: (resource: T) => R): Sequenced<IsAsync<C>, R> {
+  withScope<R>(work: (resource: T) => R): Sequenced<EndsAsync<C>, R> {
     const resource = this.resource;
     const run = (): R => {
       checkFunction('work', work);
       return work(resource);
     };
     // Sync or async is decided at run time by the same callbacks that decide the type.
-    return thenAlways(run, () => this.cleanupNow()) as Sequenced<IsAsync<C>, R>;
+    return thenAlways(run, () => this.cleanupNow()) as Sequenced<EndsAsync<C>, R>;
   }
 
   protected override onEnd(): unknown {

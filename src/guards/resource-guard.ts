@@ -1,6 +1,7 @@
 import { checkFunction } from '../core/checks.js';
-import type { IsAsync, Sequenced } from '../core/sequence.js';
+import type { Sequenced } from '../core/sequence.js';
 import { Guard } from './guard.js';
+import type { EndsAsync } from './run-once.js';
 
 /** A guard over something borrowed: its cleanup gives the resource back. */
 export class ResourceGuard<T, C = void> extends Guard<T, C> {
@@ -10,7 +11,7 @@ export class ResourceGuard<T, C = void> extends Guard<T, C> {
   }
 
   /** Gives the resource back now. Does nothing once the guard has ended. */
-  returnResource(): Sequenced<IsAsync<C>, void> {
+  returnResource(): Sequenced<EndsAsync<C>, void> {
     return this.cleanupNow();
   }
 

@@ -1,6 +1,14 @@
 import '../core/symbols.js';
 import { GuardConsumedError } from '../core/errors.js';
-import { isThenable, noop, type Sequenced } from '../core/sequence.js';
+import { type IsAsync, isThenable, noop, type Sequenced } from '../core/sequence.js';
+
+/**
+ * {@link IsAsync} for a guard's type parameter. The empty mapped type makes the compiler compare two
+ * guards by their members and not by `C`, so that `Guard<T, number>` is a `Guard<T>`.
+ */
+export type EndsAsync<C> = { [_ in Extract<keyof C, never>]-?: never } extends unknown
+  ? IsAsync<C>
+  : never;
 
 /** Told of each new guard while `trackGuards` is on. */
 export let observer: ((guard: { readonly disposed: boolean }) => void) | undefined;

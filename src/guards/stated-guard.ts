@@ -1,7 +1,20 @@
 import { checkFunction } from '../core/checks.js';
-import type { NotThenable } from '../core/sequence.js';
+import { isDeclaredAsync, type NotThenable, promisedIf, type Sequenced } from '../core/sequence.js';
 import { Guard } from './guard.js';
-import { checkHandlers, checkState, runHandler, type StateHandlers } from './states.js';
+import type { EndsAsync } from './run-once.js';
+import {
+  checkHandlers,
+  checkState,
+  type Loosely,
+  runHandler,
+  type StateHandlers,
+} from './states.js';
+
+/**
+ * Just `S`, but inferred from here only as a last resort. A cleanup that declares its states then
+ * decides `S`; otherwise the first state alone would, and no other could be set.
+ */
+type FirstState<S> = [S] extends [unknown] ? S : S;
 
 /**
  * A guard whose cleanup is told a state. Start it in the safe state and move it on when the work
@@ -10,7 +23,7 @@ import { checkHandlers, checkState, runHandler, type StateHandlers } from './sta
 export class StatedGuard<T, S, C = void> extends Guard<T, C> {
   #state: S;
 
-  constructor(resource: T, state: S, cleanup: (resource: T, state: S) => C) {
+  constructor(resource: T, state: FirstState<S>, cleanup: (resource: T, state: S) => C) {
     checkFunction('cleanup', cleanup);
     super(resource, (last) => cleanup(last, this.#state));
     this.#state = state;
@@ -30,6 +43,8 @@ export class StatedGuard<T, S, C = void> extends Guard<T, C> {
 
 /** A stated guard whose states are the keys of a checked handler map. */
 export class MappedGuard<T, S extends PropertyKey, C> extends StatedGuard<T, S, C> {
+  /** Errors show it, and users know this class only by its parent. */
+  static override readonly name = 'StatedGuard';
   readonly #handlers: object;
 
   constructor(resource: T, initial: S, handlers: StateHandlers<T, S, C>) {
@@ -42,6 +57,14 @@ export class MappedGuard<T, S extends PropertyKey, C> extends StatedGuard<T, S, 
   override setState(next: S): void {
     checkState(next, this.#handlers);
     super.setState(next);
+  }
+
+  /** One `async` handler makes the type a promise, so it is one in the other states too. */
+  override cleanupNow(): Sequenced<EndsAsync<C>, void> {
+    const isAsync = Reflect.ownKeys(this.#handlers).some((state) =>
+      isDeclaredAsync(Reflect.get(this.#handlers, state)),
+    );
+    return promisedIf(isAsync, () => super.cleanupNow()) as Sequenced<EndsAsync<C>, void>;
   }
 }
 
@@ -58,7 +81,7 @@ export function statedGuard<T, S extends PropertyKey>(
 /** With an async handler it is a guard for `await using`. */
 export function statedGuard<T, S extends PropertyKey>(
   resource: T,
-  initial: NoInfer<S>,
+  initial: NoInfer<S> & Loosely,
   handlers: StateHandlers<NoInfer<T>, S>,
 ): StatedGuard<T, S, Promise<void>>;
 export function statedGuard<T, S extends PropertyKey>(

@@ -5,14 +5,24 @@ export type StateHandlers<T, S extends PropertyKey, C = unknown> = {
   readonly [State in S]: ((resource: T) => C) | null;
 };
 
+/**
+ * Fits any state, but only loosely. The compiler first tries every overload strictly, where a
+ * handler that returns `any` or an object misses the sync one; this keeps the async one from
+ * winning that round.
+ */
+export interface Loosely {
+  readonly loosely?: never;
+}
+
 type AnyHandlers<T> = StateHandlers<T, PropertyKey>;
 
 export function checkHandlers(handlers: object): void {
   checkObject('the state handlers', handlers);
-  for (const state in handlers) {
+  // The copy has the own enumerable keys, symbols included.
+  for (const state of Reflect.ownKeys({ ...handlers })) {
     const handler: unknown = Reflect.get(handlers, state);
     if (handler !== null && typeof handler !== 'function') {
-      checkFunction(`the handler for state "${state}" (null for none)`, handler);
+      checkFunction(`the handler for state "${String(state)}" (null for none)`, handler);
     }
   }
 }

@@ -29,9 +29,18 @@ function prune(ledger: Map<Tracked, string>): Map<Tracked, string> {
   return ledger;
 }
 
+/** Room for this package's own frames, which alone can fill the ten that V8 keeps by default. */
+const OWN_FRAMES = 15;
+
 /** The frames that led here, without the `Error` line that V8 puts above them. */
 export function captureStack(): string {
-  return (new Error().stack ?? '').replace(/^Error:? *\n/, '');
+  const limit: unknown = Error.stackTraceLimit;
+  // `Reflect.set` does not throw where the built-ins are frozen.
+  const raised =
+    typeof limit === 'number' && Reflect.set(Error, 'stackTraceLimit', limit + OWN_FRAMES);
+  const error = new Error();
+  if (raised) Error.stackTraceLimit = limit;
+  return (error.stack ?? '').replace(/^Error:? *\n/, '');
 }
 
 /** For a guard that will be made after a wait, when its caller is no longer on the stack. */
