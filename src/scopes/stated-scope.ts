@@ -4,6 +4,9 @@ import { checkHandlers, checkState, runHandler, type StateHandlers } from '../gu
 import { refuseLatecomer } from './latecomer.js';
 import { type Cleanable, SUCCESS, unwind } from './unwind.js';
 
+/** A handler map can serve only a scope whose states are all keys. */
+type HandlersFor<T, S> = [S] extends [PropertyKey] ? StateHandlers<T, S> : never;
+
 /**
  * One state for many resources. When the scope ends, each is cleaned according to that state, last
  * in, first out. The compiler cannot see what is added, so plain `using` compiles; it throws a
@@ -39,10 +42,7 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
    * Adds a resource with its cleanup, or with a handler for each state, and returns the resource.
    * @throws GuardConsumedError once the scope has ended, after cleaning the resource.
    */
-  add<T>(
-    resource: T,
-    cleanup: ((resource: T, state: S) => unknown) | StateHandlers<T, Extract<S, PropertyKey>>,
-  ): T {
+  add<T>(resource: T, cleanup: ((resource: T, state: S) => unknown) | HandlersFor<T, S>): T {
     const callback = typeof cleanup === 'function' ? cleanup : this.#adopt<T>(cleanup);
     const entry: Cleanable<T> = { resource, cleanup: () => callback(resource, this.#state) };
     if (this.disposed) refuseLatecomer(entry);

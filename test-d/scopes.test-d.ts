@@ -1,0 +1,191 @@
+import { expectAssignable, expectError, expectNotAssignable, expectType } from 'tsd';
+import {
+  type ExecuteOptions,
+  type Guard,
+  guard,
+  Mutex,
+  type MutexGuard,
+  type Outcome,
+  ScopedBuilder,
+  scopedOperation,
+  StatedScope,
+  withContext,
+  withScoped,
+} from 'foundation-utils';
+
+declare const disposable: Disposable;
+declare const asyncDisposable: AsyncDisposable;
+declare const signal: AbortSignal;
+declare function clean(): void;
+declare function cleanLater(): Promise<void>;
+declare function cleanSoonerOrLater(): void | Promise<void>;
+declare function untyped(): any;
+declare function fail(): never;
+declare function one(): number;
+declare function oneLater(): Promise<number>;
+
+// The tuple grows step by step, and each step sees the earlier resources.
+{
+  const none = new ScopedBuilder();
+  expectType<ScopedBuilder<[], false>>(none);
+  const first = none.withResource('a', (resource, outcome) => {
+    expectType<string>(resource);
+    expectType<Outcome>(outcome);
+    if (outcome.ok) expectError(outcome.error);
+    else expectType<unknown>(outcome.error);
+  });
+  expectType<ScopedBuilder<[string], false>>(first);
+  const second = first.withSetup(
+    ([text]) => text.length,
+    (resource) => expectType<number>(resource),
+  );
+  expectType<ScopedBuilder<[string, number], false>>(second);
+  const third = second.withGuard((earlier) => {
+    expectType<readonly [string, number]>(earlier);
+    return guard(new Date(), clean);
+  });
+  expectType<ScopedBuilder<[string, number, Guard<Date>], false>>(third);
+  const fourth = third.withRollback(
+    async ([, , held]) => held.resource,
+    (resource) => expectType<Date>(resource),
+  );
+  expectType<ScopedBuilder<[string, number, Guard<Date>, Date], true>>(fourth);
+  expectType<Promise<Date>>(fourth.execute(([, , , date]) => date));
+
+  // @ts-expect-error
+  first.withSetup(([, later]) => later, clean);
+  expectError(first.withSetup((earlier) => earlier.push('b'), clean));
+  expectError(first.withResource(1, (_text: string) => {}));
+  expectError(first.withResource(1));
+  expectError(first.withGuard(() => 1));
+  expectError(first.withGuard(oneLater));
+}
+
+// `execute` gives `R` when all is sync, and `Promise<R>` once any callback is async.
+{
+  const builder = new ScopedBuilder();
+  expectType<number>(builder.execute(one));
+  expectType<number>(builder.execute(one, { signal }));
+  expectType<number>(builder.withResource(oneLater(), clean).execute(one));
+  expectType<number>(builder.withSetup(untyped, untyped).execute(one));
+  expectType<number>(builder.withSetup(fail, fail).execute(one));
+  expectType<number>(builder.withGuard(() => disposable).execute(one));
+  expectType<number>(builder.withGuard(() => new Mutex(1).tryLock()).execute(one));
+  expectType<number>(builder.withGuard(untyped).execute(one));
+
+  expectType<Promise<number>>(builder.execute(oneLater));
+  expectType<Promise<number>>(builder.withResource(1, cleanLater).execute(one));
+  expectType<Promise<number>>(builder.withSetup(oneLater, clean).execute(oneLater));
+  expectType<Promise<number>>(builder.withSetup(one, cleanLater).execute(one));
+  expectType<Promise<number>>(builder.withRollback(one, cleanLater).execute(one));
+  expectType<Promise<number>>(builder.withGuard(() => asyncDisposable).execute(one));
+  expectType<Promise<number>>(builder.withGuard(() => guard(1, cleanLater)).execute(one));
+  expectType<Promise<number>>(
+    builder.withResource(1, cleanLater).withSetup(one, clean).execute(one),
+  );
+  expectType<ScopedBuilder<[MutexGuard<number>], true>>(
+    builder.withGuard(() => new Mutex(1).lock()),
+  );
+  expectType<number | Promise<number>>(builder.withResource(1, cleanSoonerOrLater).execute(one));
+
+  expectAssignable<ExecuteOptions>({ signal: undefined });
+  expectError(builder.execute(one, { timeoutMs: 1 }));
+
+  using _sync = new ScopedBuilder().withResource(1, clean);
+  await using _async = new ScopedBuilder().withResource(1, cleanLater);
+  // @ts-expect-error
+  using _forgotten = new ScopedBuilder().withResource(1, cleanLater);
+  expectNotAssignable<ScopedBuilder<[number]>>(builder.withResource(1, cleanLater));
+}
+
+// Thirty steps still give one flat tuple and a plain `true`.
+{
+  type Five = [string, number, Date, boolean, Disposable];
+  const thirty = new ScopedBuilder()
+    .withResource('a', clean)
+    .withSetup(([text]) => text.length, clean)
+    .withRollback(async ([, count]) => new Date(count), clean)
+    .withSetup(([, , date]) => date.getTime() > 0, cleanLater)
+    .withGuard(() => disposable)
+    .withResource('a', clean)
+    .withSetup(([text]) => text.length, clean)
+    .withRollback(async ([, count]) => new Date(count), clean)
+    .withSetup(([, , date]) => date.getTime() > 0, cleanLater)
+    .withGuard(() => disposable)
+    .withResource('a', clean)
+    .withSetup(([text]) => text.length, clean)
+    .withRollback(async ([, count]) => new Date(count), clean)
+    .withSetup(([, , date]) => date.getTime() > 0, cleanLater)
+    .withGuard(() => disposable)
+    .withResource('a', clean)
+    .withSetup(([text]) => text.length, clean)
+    .withRollback(async ([, count]) => new Date(count), clean)
+    .withSetup(([, , date]) => date.getTime() > 0, cleanLater)
+    .withGuard(() => disposable)
+    .withResource('a', clean)
+    .withSetup(([text]) => text.length, clean)
+    .withRollback(async ([, count]) => new Date(count), clean)
+    .withSetup(([, , date]) => date.getTime() > 0, cleanLater)
+    .withGuard(() => disposable)
+    .withResource('a', clean)
+    .withSetup(([text]) => text.length, clean)
+    .withRollback(async ([, count]) => new Date(count), clean)
+    .withSetup(([, , date]) => date.getTime() > 0, cleanLater)
+    .withGuard(() => disposable);
+  expectType<ScopedBuilder<[...Five, ...Five, ...Five, ...Five, ...Five, ...Five], true>>(thirty);
+  expectType<Promise<Date>>(thirty.execute((resources) => resources[27]));
+}
+
+// One state for many resources.
+{
+  type Fate = 'undo' | 'keep';
+  using scope = new StatedScope<Fate>('undo');
+  expectType<Fate>(scope.state);
+  expectType<Date>(
+    scope.add(new Date(), (resource, state) => {
+      expectType<Date>(resource);
+      expectType<Fate>(state);
+    }),
+  );
+  expectType<Date>(scope.add(new Date(), { undo: (date) => expectType<Date>(date), keep: null }));
+  expectError(scope.setState('kepe'));
+  expectError(scope.add(1, { undo: clean }));
+  expectError(scope.add(1, { undo: clean, keep: null, other: null }));
+  expectError(scope.add(1));
+
+  await using flagged = new StatedScope(false);
+  expectType<StatedScope<boolean>>(flagged);
+  flagged.add(1, (_resource, state) => expectType<boolean>(state));
+  // A map cannot serve states that are not keys.
+  expectError(flagged.add(1, { true: clean, false: null }));
+  expectError(flagged.add(1, 'clean'));
+}
+
+// The one-resource forms.
+{
+  expectType<string>(
+    withScoped(
+      one,
+      (resource) => resource.toFixed(),
+      (resource, outcome) => {
+        expectType<number>(resource);
+        expectType<Outcome>(outcome);
+      },
+    ),
+  );
+  expectType<Promise<string>>(withScoped(oneLater, (resource) => resource.toFixed(), clean));
+  expectType<Promise<number>>(withScoped(one, oneLater, clean));
+  expectType<Promise<number>>(withScoped(one, one, cleanLater));
+  expectError(withScoped(one, one));
+
+  expectType<string>(scopedOperation({ setup: one, work: (n) => n.toFixed(), cleanup: clean }));
+  expectType<Promise<number>>(scopedOperation({ setup: oneLater, work: (n) => n, cleanup: clean }));
+  expectError(scopedOperation({ setup: one, work: one }));
+
+  expectType<string>(withContext(1, (value) => value.toFixed()));
+  expectType<number>(withContext(disposable, one));
+  expectType<number>(withContext(guard(1, clean), one));
+  expectType<Promise<number>>(withContext(1, oneLater));
+  expectType<Promise<number>>(withContext(asyncDisposable, one));
+  expectType<Promise<number>>(withContext(guard(1, cleanLater), one));
+}

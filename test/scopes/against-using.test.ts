@@ -1,0 +1,93 @@
+import fc from 'fast-check';
+import { type Outcome, ScopedBuilder } from 'foundation-utils';
+import { expect, it } from 'vitest';
+import { chainOf } from '../guards/support.js';
+
+const action = fc.record({
+  async: fc.boolean(),
+  throws: fc.constantFrom('no', 'no', 'no', 'no', 'no', 'its name', 'its name', 'undefined'),
+});
+const step = fc.record({
+  kind: fc.constantFrom('resource', 'setup', 'guard', 'rollback'),
+  setup: fc.oneof(action, fc.record({ async: fc.boolean(), throws: fc.constant('no') })),
+  cleanup: action,
+});
+type Action = { async: boolean; throws: string };
+type Step = { kind: string; setup: Action; cleanup: Action };
+type Perform = (name: string, how: Action) => any;
+
+/** Runs a program and gives all that can be seen of it: the order of events, and its end. */
+async function observe(program: (perform: Perform) => unknown) {
+  const events: string[] = [];
+  const perform: Perform = (name, { async, throws }) => {
+    events.push(`start ${name}`);
+    const finish = () => {
+      events.push(`end ${name}`);
+      if (throws !== 'no') throw throws === 'undefined' ? undefined : name;
+      return name;
+    };
+    return async ? Promise.resolve().then().then().then(finish) : finish();
+  };
+  try {
+    return { events, value: await program(perform) };
+  } catch (error) {
+    return { events, errors: chainOf(error) };
+  }
+}
+
+function withBuilder(steps: Step[], work: Action, perform: Perform): unknown {
+  const builder = new ScopedBuilder<unknown[], boolean>();
+  for (const [index, { kind, setup, cleanup }] of steps.entries()) {
+    const make = (earlier: readonly unknown[]) => perform(`setup ${earlier.length}`, setup);
+    const end = () => perform(`cleanup ${index}`, cleanup);
+    const told = (_resource: unknown, { ok }: Outcome) =>
+      perform(`cleanup ${index} ${ok}`, cleanup);
+    if (kind === 'resource') builder.withResource(index, told);
+    if (kind === 'setup') builder.withSetup(make, told);
+    if (kind === 'rollback') builder.withRollback(make, end);
+    if (kind === 'guard') {
+      const disposable: any = { [cleanup.async ? Symbol.asyncDispose : Symbol.dispose]: end };
+      builder.withGuard((earlier) => make(earlier).then?.(() => disposable) ?? disposable);
+    }
+  }
+  return builder.execute((resources) => perform(`work ${resources.length}`, work));
+}
+
+/** The same steps as nested blocks. A ready-made value exists even behind a step that failed. */
+async function withUsing(steps: Step[], work: Action, perform: Perform, index = 0) {
+  const current = steps[index];
+  if (current === undefined) return perform(`work ${index}`, work);
+  const { kind, setup, cleanup } = current;
+  try {
+    if (kind !== 'resource') await perform(`setup ${index}`, setup);
+  } catch (error) {
+    return abandon(steps, perform, index + 1, error);
+  }
+  let ok = false;
+  await using _held = {
+    async [Symbol.asyncDispose]() {
+      if (kind === 'resource' || kind === 'setup') await perform(`cleanup ${index} ${ok}`, cleanup);
+      else if (kind === 'guard' || !ok) await perform(`cleanup ${index}`, cleanup);
+    },
+  };
+  const value: unknown = await withUsing(steps, work, perform, index + 1);
+  ok = true;
+  return value;
+}
+
+async function abandon(steps: Step[], perform: Perform, index: number, error: unknown) {
+  const current = steps[index];
+  if (current === undefined) throw error;
+  const end = async () => perform(`cleanup ${index} false`, current.cleanup);
+  await using _held = current.kind === 'resource' ? { [Symbol.asyncDispose]: end } : undefined;
+  await abandon(steps, perform, index + 1, error);
+}
+
+it('a builder has the order and the error chain of the same steps as nested `await using`', async () => {
+  const property = fc.asyncProperty(fc.array(step), action, async (steps, work) => {
+    expect(await observe((perform) => withBuilder(steps, work, perform))).toStrictEqual(
+      await observe((perform) => withUsing(steps, work, perform)),
+    );
+  });
+  await fc.assert(property, { seed: 20_240_508, numRuns: 1000 });
+});
