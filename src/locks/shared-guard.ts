@@ -7,7 +7,7 @@ import { dispose, type DisposesAsync } from '../guards/disposables.js';
 import { RunOnce } from '../guards/run-once.js';
 import { SUCCESS, unwind } from '../scopes/unwind.js';
 
-/** A lock's guard. Disposing it must be safe to repeat; `disposed` says whether it has ended. */
+/** A lock's guard. Unless `disposed` says when it has ended, it must be safe to dispose twice. */
 type LockGuard = (Disposable | AsyncDisposable) & { readonly disposed?: boolean };
 
 /** Anything that can be locked: a `Mutex`, an `AdvisoryLock`, or your own. */
@@ -20,9 +20,12 @@ type GuardOf<L extends Lockable> = Awaited<ReturnType<L['lock']>>;
 /** One scope's access to a shared lock: nothing that it took or asked for outlives it. */
 export class SharedGuard<L extends Lockable> extends RunOnce<DisposesAsync<GuardOf<L>>> {
   readonly #lockable: L;
+  /** Every hold that may still be open, oldest first. */
   #held: LockGuard[] = [];
+  /** Dropping ended holds whenever the list has doubled costs a constant time for each. */
+  #pruneAt = 0;
   /** One for each pending wait: calling it rejects that wait. */
-  readonly #refusals = new Set<(error: Error) => void>();
+  readonly #refusals = new Set<() => void>();
 
   constructor(lockable: L) {
     checkObject('lockable', lockable);
@@ -46,38 +49,55 @@ export class SharedGuard<L extends Lockable> extends RunOnce<DisposesAsync<Guard
     if (options !== undefined) checkObject('options', options);
     checkSignal(options?.signal);
     const held = await withController(options?.signal, (own) => this.#request(options, own));
+    // It may have ended, and so released this hold, since the grant.
+    this.checkOpen();
     // It is what `L`'s own `lock` gave, which the compiler knows here only by its constraint.
     return held as GuardOf<L>;
   }
 
   protected override onEnd(): unknown {
-    for (const refuse of this.#refusals) {
-      refuse(new GuardConsumedError('This SharedGuard ended while it waited for the lock'));
-    }
+    for (const refuse of this.#refusals) refuse();
     this.#refusals.clear();
-    const held = this.#held.splice(0).map((resource) => ({ resource, cleanup: dispose }));
+    const held = this.#held.splice(0).map((resource) => ({ resource, cleanup: release }));
     return unwind(held, SUCCESS);
   }
 
   #request(options: WaitOptions | undefined, own: AbortController): Promise<LockGuard> {
     return new Promise((resolve, reject) => {
-      const granting = this.#lockable.lock({ ...options, signal: own.signal });
-      const refuse = (error: Error): void => {
+      const refuse = (): void => {
+        // Ending cannot wait for a grant that is on its way, so its release goes in `cause`.
+        const message = 'This SharedGuard ended while it waited for the lock';
+        const error = new GuardConsumedError(message, { cause: answered });
         reject(error);
         own.abort(error);
       };
       const keep = (guard: LockGuard): unknown => {
-        // The grant was already on its way when this guard ended.
         if (!this.#refusals.delete(refuse)) return dispose(guard);
-        this.#held = [...this.#held.filter((earlier) => !earlier.disposed), guard];
+        this.#hold(guard);
         return resolve(guard);
       };
       const fail = (error: unknown): void => {
         this.#refusals.delete(refuse);
         reject(error);
       };
-      this.#refusals.add(refuse);
-      Promise.resolve(granting).then(keep, fail).catch(noop);
+      const granting = this.#lockable.lock({ ...options, signal: own.signal });
+      const answered = Promise.resolve(granting).then(keep, fail);
+      answered.catch(noop);
+      if (this.disposed) refuse();
+      else this.#refusals.add(refuse);
     });
   }
+
+  #hold(guard: LockGuard): void {
+    if (this.#held.length >= this.#pruneAt) {
+      this.#held = this.#held.filter((earlier) => !earlier.disposed);
+      this.#pruneAt = 2 * this.#held.length;
+    }
+    this.#held.push(guard);
+  }
+}
+
+/** Our own guards are asked even when they have ended: that waits for an unlock under way. */
+function release(guard: LockGuard): unknown {
+  return guard instanceof RunOnce || !guard.disposed ? dispose(guard) : undefined;
 }
