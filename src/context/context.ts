@@ -8,7 +8,7 @@ export class ContextKey<in out T> {
   /** For debugging only. */
   readonly name: string;
   /** Never set: it ties the key to its type. */
-  declare protected readonly valueType?: T;
+  declare protected readonly valueType: T;
 
   constructor(name: string) {
     this.name = name;
