@@ -1,0 +1,4 @@
+import { guardChecks } from './guards.js';
+import { report } from './harness.js';
+
+globalThis.finished = report(guardChecks);

@@ -1,0 +1,7 @@
+import { smoke } from './smoke.js';
+
+export default {
+  async test(_controller, { asyncContext }) {
+    console.log(await smoke({ asyncContext }));
+  },
+};
