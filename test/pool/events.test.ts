@@ -1,0 +1,85 @@
+import { expect, test, vi } from 'vitest';
+import { poolWith, tick, useVirtualClock, warm, watch } from '../support/pool.js';
+
+useVirtualClock();
+
+test('events tell the life of a resource', async () => {
+  const { pool, backend } = poolWith({}, { create: 'slow' });
+  const log = [];
+  for (const event of ['create', 'acquire', 'release', 'destroy']) {
+    pool.on(event, (payload) => log.push([event, payload]));
+  }
+  await tick(1000);
+  void pool.use(() => {});
+  await tick(50);
+  (await pool.acquire()).discard();
+  const [resource] = backend.resources;
+  expect(log).toEqual([
+    ['create', { resource }],
+    ['acquire', { resource, waitedMs: 50 }],
+    ['release', { resource }],
+    ['acquire', { resource, waitedMs: 0 }],
+    ['release', { resource }],
+    ['destroy', { resource, reason: 'discarded' }],
+  ]);
+});
+
+test('a listener that is added during a wait gets the whole of that wait', async () => {
+  const { pool } = poolWith({ acquireTimeoutMs: Infinity }, { create: 'slow' });
+  await tick(1000);
+  void pool.acquire();
+  await tick(20);
+  const waits = [];
+  pool.on('acquire', ({ waitedMs }) => waits.push(waitedMs));
+  await tick(30);
+  expect(waits).toEqual([50]);
+});
+
+test('the guard that on returns ends one subscription', async () => {
+  const { pool } = poolWith();
+  const listener = vi.fn();
+  pool.on('acquire', listener);
+  {
+    using _second = pool.on('acquire', listener);
+    await warm(pool);
+  }
+  await warm(pool);
+  expect(listener).toHaveBeenCalledTimes(3);
+});
+
+test('a listener that throws or rejects harms nothing, and is reported', async () => {
+  const { pool, errors } = poolWith();
+  pool.on('error', () => Promise.reject(new Error('ignored')));
+  for (const event of ['create', 'acquire', 'release', 'destroy']) {
+    pool.on(event, () => {
+      throw event;
+    });
+  }
+  pool.on('acquire', () => Promise.reject('later'));
+  await warm(pool);
+  expect(await pool.close()).toEqual({ forced: 0 });
+  expect(new Set(errors)).toEqual(new Set(['create', 'acquire', 'later', 'release', 'destroy']));
+});
+
+test('an unknown event or a missing listener is refused', () => {
+  const { pool } = poolWith();
+  expect(() => pool.on('toString', () => {})).toThrow(/Unknown event "toString".*create, acquire/);
+  expect(() => pool.on('create')).toThrow('listener must be a function');
+});
+
+test('a lease held too long is reported once, is named by timeouts, and is not reclaimed', async () => {
+  const { pool, backend } = poolWith({ maxSize: 1, leakThresholdMs: 100 });
+  const leaks = [];
+  pool.on('leak', (leak) => leaks.push(leak));
+  const brief = await pool.acquire();
+  const hoarder = () => pool.acquire();
+  const hoarded = watch(hoarder());
+  await tick(99);
+  brief.returnResource();
+  const caller = watch(pool.acquire({ timeoutMs: 500 }));
+  await tick(1000);
+  const stack = expect.stringContaining('hoarder');
+  expect(leaks).toEqual([{ stack, heldMs: 100 }]);
+  expect(caller.error.holders).toEqual([{ stack, heldMs: 500 }]);
+  expect(backend.live).toEqual([hoarded.value.resource]);
+});
