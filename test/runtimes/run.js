@@ -1,25 +1,13 @@
 // Installs the packed package into an empty project, and runs the smoke program on each runtime.
 // `npm run test:runtimes -- bun deno` runs only those.
 
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { register } from 'tsx/esm/api';
 
 // What is shared with the install tests is TypeScript.
 register();
-const { install, pack, run, scratchFolder } = await import('../package/projects.js');
-
-/** Installs the runtimes, unless those of this very lock file are there already. */
-async function installRuntimes() {
-  const here = fileURLToPath(new URL('.', import.meta.url));
-  const lock = readFileSync(join(here, 'package-lock.json'), 'utf8');
-  const stamp = join(here, 'node_modules', '.installed-lock');
-  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === lock) return;
-  console.log('Installing the runtimes in test/runtimes/node_modules');
-  await run(here, ['npm', 'ci', '--include=dev'], 1_200_000);
-  writeFileSync(stamp, lock);
-}
+const { install, pack, scratchFolder } = await import('../package/projects.js');
+const { installRuntimes } = await import('./install.js');
 
 async function check(name, start) {
   try {

@@ -1,0 +1,119 @@
+// `npm run bench` measures every table, and writes them and the chart into the manual.
+// `npm run bench -- checkout mutex` only prints the named tables. ROUNDS sets the rounds.
+
+import { execFileSync, fork, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { cpus, totalmem } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { format, resolveConfig } from 'prettier';
+import { register } from 'tsx/esm/api';
+import { chart, table } from './report.js';
+import { OURS, TABLES } from './rows.js';
+import { median } from './timing.js';
+
+register();
+const { startPostgres } = await import('../../docs/examples/support/local-postgres.js');
+const { installRuntimes } = await import('../runtimes/install.js');
+
+const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
+const ROUNDS = Number(process.env.ROUNDS ?? 5);
+const TURNS = 10;
+/** A round of slow contenders ends early, though never before its second turn. */
+const ROUND_MS = 4000;
+const NODE_24 = join(await installRuntimes(), 'node', 'bin', 'node');
+
+/** Starts a contender's process and waits until it is warm. */
+async function start({ kind, options = {} }, contender) {
+  const child = fork(path('measure.js'), [kind, contender, JSON.stringify(options)], {
+    execPath: options.native ? NODE_24 : process.execPath,
+    execArgv: ['--expose-gc'],
+  });
+  const exited = once(child, 'exit');
+  const reply = async () => {
+    const [message] = await Promise.race([once(child, 'message'), exited.then(() => [])]);
+    if (message === undefined) throw new Error(`${contender} failed in a ${kind} benchmark`);
+    return message;
+  };
+  await reply();
+  // Cores of a virtual machine differ in speed, so where it can, each main thread gets the same.
+  if (kind !== 'postgres') spawnSync('taskset', ['-pc', '0', String(child.pid)]);
+  return { sample: () => (child.send('go'), reply()), stop: () => (child.disconnect(), exited) };
+}
+
+/**
+ * Each round has new processes. They take short turns, one at a time and in an order that keeps
+ * reversing, so that a noisy moment on the machine falls on all of them alike.
+ */
+async function compare(row) {
+  const names = [OURS, ...(row.peers ?? []), ...(row.others ?? [])];
+  const samples = Object.fromEntries(names.map((name) => [name, []]));
+  for (let round = 0; round < ROUNDS; round++) {
+    const running = [];
+    for (const name of names) running.push({ name, ...(await start(row, name)) });
+    const end = performance.now() + ROUND_MS;
+    for (let turn = 0; turn < TURNS && (turn < 2 || performance.now() < end); turn++) {
+      for (const { name, sample } of running.reverse()) samples[name].push(await sample());
+    }
+    await Promise.all(running.map(({ stop }) => stop()));
+  }
+  const middle = (name, figure) => median(samples[name].map((sample) => sample[figure]));
+  return Object.keys(samples[OURS][0]).map((figure) => ({
+    ...row,
+    label: figure === 'each' ? row.label : `${row.label}, ${figure}`,
+    figures: Object.fromEntries(names.map((name) => [name, middle(name, figure)])),
+  }));
+}
+
+async function compareAll(rows) {
+  const results = [];
+  for (const row of rows) results.push(...(await compare(row)));
+  return results;
+}
+
+async function runTable(name) {
+  if (name !== 'postgres') return compareAll(TABLES[name]);
+  const server = await startPostgres();
+  try {
+    // Otherwise the disk, which is the same for both pools, would be all that is measured.
+    process.env.BENCH_DATABASE_URL = `${server.url}?options=-c%20synchronous_commit%3Doff`;
+    return await compareAll(TABLES[name]);
+  } finally {
+    await server[Symbol.asyncDispose]();
+  }
+}
+
+function machine() {
+  const memory = `${Math.round(totalmem() / 2 ** 30)} GiB`;
+  const node24 = execFileSync(NODE_24, ['-p', 'process.versions.node'], {
+    encoding: 'utf8',
+  }).trim();
+  return `Medians of ${ROUNDS} rounds on Node ${process.versions.node} (${node24} where a row says so), ${process.platform}, ${cpus().length} cores of an ${cpus()[0].model.trim()}, ${memory}.`;
+}
+
+async function publish(sections) {
+  const page = path('../../docs/performance.md');
+  let text = readFileSync(page, 'utf8');
+  for (const [name, content] of Object.entries(sections)) {
+    const between = new RegExp(`(<!-- bench:${name} -->).*?(<!-- /bench -->)`, 's');
+    text = text.replace(between, (_, open, close) => `${open}\n\n${content}\n\n${close}`);
+  }
+  writeFileSync(page, await format(text, { ...(await resolveConfig(page)), filepath: page }));
+}
+
+const wanted = process.argv.slice(2);
+if (wanted.some((name) => !Object.hasOwn(TABLES, name))) {
+  throw new RangeError(`The tables are: ${Object.keys(TABLES).join(', ')}`);
+}
+const results = {};
+for (const name of wanted.length > 0 ? wanted : Object.keys(TABLES)) {
+  results[name] = await runTable(name);
+  console.log(`\n## ${name}\n\n${table(results[name])}`);
+}
+console.log(`\nNanoseconds for each operation, or bytes for memory. ${machine()}`);
+if (wanted.length === 0) {
+  const tables = Object.entries(results).map(([name, rows]) => [name, table(rows)]);
+  await publish({ machine: machine(), ...Object.fromEntries(tables) });
+  writeFileSync(path('../../docs/performance.svg'), chart(results.checkout));
+}
