@@ -1,6 +1,6 @@
 /** Monotonic milliseconds. */
 export function now(): number {
-  return performance.now();
+  return globalThis.performance.now();
 }
 
 /** Runs a task in some fixed async context. */

@@ -9,9 +9,8 @@ export class Waiter<V, Note> implements Ranked {
   readonly timeoutMs: number;
   /** When it entered the line. */
   since = 0;
-  previous: Waiter<V, Note> | undefined = undefined;
-  next: Waiter<V, Note> | undefined = undefined;
   stopWatching: (() => void) | undefined = undefined;
+  laneIndex = 0;
   heapIndex = -1;
 
   constructor(
@@ -36,12 +35,26 @@ export class Waiter<V, Note> implements Ranked {
   }
 }
 
-/** The waiters of one priority, in order of arrival. */
+/** A ring is shrunk once it is this many times too large, but never for a few spare places. */
+const SLACK = 8;
+
+/**
+ * The waiters of one priority, in order of arrival, in a ring. One that leaves from the middle
+ * makes a gap, which goes when the ring is next rebuilt. A linked list is simpler, but the garbage
+ * collector walks one so slowly that a wait in a line of 10,000 costs twice as much.
+ */
 export class Lane<V, Note> implements Ranked {
   readonly priority: number;
-  first: Waiter<V, Note> | undefined = undefined;
-  last: Waiter<V, Note> | undefined = undefined;
+  size = 0;
   heapIndex = -1;
+  /** Its length is a power of two. */
+  #ring: (Waiter<V, Note> | undefined)[] = Array<undefined>(1).fill(undefined);
+  /** Never at a gap, unless the lane is empty. */
+  #head = 0;
+  /** The places in use from the head on, gaps included. */
+  #span = 0;
+  /** How many have come since the last {@link takeArrivals}. */
+  #arrivals = 0;
 
   constructor(priority: number) {
     this.priority = priority;
@@ -51,20 +64,50 @@ export class Lane<V, Note> implements Ranked {
     return -this.priority;
   }
 
+  get first(): Waiter<V, Note> | undefined {
+    return this.#ring[this.#head];
+  }
+
   add(waiter: Waiter<V, Note>): void {
-    waiter.previous = this.last;
-    if (this.last === undefined) this.first = waiter;
-    else this.last.next = waiter;
-    this.last = waiter;
+    if (this.#span === this.#ring.length) this.#rebuild();
+    waiter.laneIndex = (this.#head + this.#span++) & (this.#ring.length - 1);
+    this.#ring[waiter.laneIndex] = waiter;
+    this.size++;
+    if (this.#arrivals < this.#span) this.#arrivals++;
   }
 
   remove(waiter: Waiter<V, Note>): void {
-    const { previous, next } = waiter;
-    if (previous === undefined) this.first = next;
-    else previous.next = next;
-    if (next === undefined) this.last = previous;
-    else next.previous = previous;
-    // A departed waiter that the collector has yet to visit must not keep its successors alive.
-    waiter.previous = waiter.next = undefined;
+    const ring = this.#ring;
+    ring[waiter.laneIndex] = undefined;
+    for (; this.#span > 0 && ring[this.#head] === undefined; this.#span--) {
+      this.#head = (this.#head + 1) & (ring.length - 1);
+    }
+    if (ring.length > SLACK * (--this.size + SLACK)) this.#rebuild();
+  }
+
+  /** All who have come since the last call and are still here, and perhaps a few before them. */
+  takeArrivals(): Waiter<V, Note>[] {
+    const arrivals = this.#from(Math.max(this.#span - this.#arrivals, 0));
+    this.#arrivals = 0;
+    return arrivals;
+  }
+
+  #from(start: number): Waiter<V, Note>[] {
+    const waiters: Waiter<V, Note>[] = [];
+    for (let place = start; place < this.#span; place++) {
+      const waiter = this.#ring[(this.#head + place) & (this.#ring.length - 1)];
+      if (waiter !== undefined) waiters.push(waiter);
+    }
+    return waiters;
+  }
+
+  /** Moves everyone into a new ring that is at most half full. */
+  #rebuild(): void {
+    const waiters = this.#from(0);
+    const length = 2 ** Math.ceil(Math.log2(2 * waiters.length || 1));
+    this.#ring = Array<undefined>(length).fill(undefined);
+    waiters.forEach((waiter, index) => (this.#ring[(waiter.laneIndex = index)] = waiter));
+    this.#head = 0;
+    this.#span = waiters.length;
   }
 }

@@ -15,13 +15,11 @@ export interface LineOwner {
   timeoutError(timeoutMs: number): unknown;
   /** The line has gained its first caller, or lost its last. Must not touch the line. */
   onOccupied?(occupied: boolean): void;
-  /** A caller has timed out or aborted. */
-  onGaveUp?(): void;
 }
 
 /**
  * Callers waiting their turn, with priority, deadline and abort. Most are served long before any
- * deadline, so entering only links a caller into its lane and keeps the one alarm early enough.
+ * deadline, so entering only puts a caller in its lane and keeps the one alarm early enough.
  * Deadlines are sorted when the alarm rings, for those who are still there.
  */
 export class WaitingLine<V, Note = undefined> {
@@ -32,6 +30,8 @@ export class WaitingLine<V, Note = undefined> {
   /** Every other priority that has a waiter; `#byPriority` holds the same lanes. */
   readonly #lanes = new Map<number, Lane<V, Note>>();
   readonly #byPriority = new Heap<Lane<V, Note>>();
+  /** Those of `#lanes` that have had an arrival since the alarm last rang. */
+  readonly #unsorted = new Set<Lane<V, Note>>();
   /** Those who were waiting when the alarm last rang: a front part of each lane. */
   readonly #byDeadline = new Heap<Waiter<V, Note>>();
   #size = 0;
@@ -83,6 +83,7 @@ export class WaitingLine<V, Note = undefined> {
       this.#lanes.set(priority, (lane = new Lane(priority)));
       this.#byPriority.add(lane);
     }
+    this.#unsorted.add(lane);
     return lane;
   }
 
@@ -90,7 +91,6 @@ export class WaitingLine<V, Note = undefined> {
     const leave = (): void => {
       this.#remove(waiter);
       waiter.reject(signal.reason);
-      this.#owner.onGaveUp?.();
     };
     // A hook that ran since the options were checked may have aborted it.
     if (signal.aborted) leave();
@@ -100,9 +100,10 @@ export class WaitingLine<V, Note = undefined> {
   #remove(waiter: Waiter<V, Note>): void {
     const lane = waiter.lane;
     lane.remove(waiter);
-    if (lane.first === undefined && lane !== this.#plain) {
+    if (lane.size === 0 && lane !== this.#plain) {
       this.#lanes.delete(lane.priority);
       this.#byPriority.remove(lane);
+      this.#unsorted.delete(lane);
     }
     this.#byDeadline.remove(waiter);
     waiter.stopWatching?.();
@@ -111,8 +112,11 @@ export class WaitingLine<V, Note = undefined> {
   }
 
   #expire(): void {
-    this.#sortArrivals(this.#plain);
-    for (const lane of this.#lanes.values()) this.#sortArrivals(lane);
+    for (const lane of [this.#plain, ...this.#unsorted]) {
+      for (const waiter of lane.takeArrivals())
+        if (waiter.heapIndex < 0) this.#byDeadline.add(waiter);
+    }
+    this.#unsorted.clear();
     const time = now();
     let waiter = this.#byDeadline.first;
     for (; waiter !== undefined && waiter.rank <= time; waiter = this.#byDeadline.first) {
@@ -120,15 +124,5 @@ export class WaitingLine<V, Note = undefined> {
       waiter.reject(this.#owner.timeoutError(waiter.timeoutMs));
     }
     if (waiter !== undefined) this.#alarm.ringBy(waiter.rank);
-    this.#owner.onGaveUp?.();
-  }
-
-  /** Adds the lane's newcomers to the heap oldest first, so that each lands where it is put. */
-  #sortArrivals(lane: Lane<V, Note>): void {
-    let sorted = lane.last;
-    while (sorted !== undefined && sorted.heapIndex < 0) sorted = sorted.previous;
-    for (let waiter = sorted ? sorted.next : lane.first; waiter; waiter = waiter.next) {
-      this.#byDeadline.add(waiter);
-    }
   }
 }

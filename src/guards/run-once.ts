@@ -37,7 +37,7 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
       writable: true,
       value(this: RunOnce<boolean>): void {
         if (this.#end !== undefined) return;
-        const running = this.#run();
+        const running = RunOnce.#run(this);
         if (running === undefined) return;
         // Nobody awaits it, so keep its error for the next async dispose and in `cause`.
         (this.#end = running).catch(noop);
@@ -60,7 +60,7 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
    * for an async cleanup to finish, and leaves that cleanup's error to the first caller.
    */
   cleanupNow(): Sequenced<Async, void> {
-    const end = this.#end ?? this.#run();
+    const end = this.#end ?? RunOnce.#run(this);
     // Only the cleanup's return type tells the compiler which of the two this is.
     return (typeof end === 'object' ? end : undefined) as Sequenced<Async, void>;
   }
@@ -84,12 +84,13 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
     throw new GuardConsumedError(`This ${this.constructor.name} has ended: it was already ${how}`);
   }
 
-  #run(): Promise<void> | undefined {
-    this.#end = 'cleaned up';
-    const result = this.onEnd();
+  /** Static, since a private method would add a field to every guard. */
+  static #run(guard: RunOnce<boolean>): Promise<void> | undefined {
+    guard.#end = 'cleaned up';
+    const result = guard.onEnd();
     if (!isThenable(result)) return undefined;
     const running = Promise.resolve(result);
-    this.#end = running.then(noop, noop);
+    guard.#end = running.then(noop, noop);
     return running.then(noop);
   }
 }

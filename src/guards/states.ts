@@ -18,12 +18,14 @@ type AnyHandlers<T> = StateHandlers<T, PropertyKey>;
 
 export function checkHandlers(handlers: object): void {
   checkObject('the state handlers', handlers);
-  // The copy has the own enumerable keys, symbols included.
-  for (const state of Reflect.ownKeys({ ...handlers })) {
-    const handler: unknown = Reflect.get(handlers, state);
-    if (handler !== null && typeof handler !== 'function') {
-      checkFunction(`the handler for state "${String(state)}" (null for none)`, handler);
-    }
+  for (const state of Object.keys(handlers)) checkHandler(handlers, state);
+  for (const state of Object.getOwnPropertySymbols(handlers)) checkHandler(handlers, state);
+}
+
+function checkHandler(handlers: object, state: PropertyKey): void {
+  const handler: unknown = Reflect.get(handlers, state);
+  if (handler !== null && typeof handler !== 'function') {
+    checkFunction(`the handler for state "${String(state)}" (null for none)`, handler);
   }
 }
 

@@ -30,12 +30,14 @@ export class MutexState<T> implements Held<T> {
     this.value = value;
   }
 
-  /** @throws PoisonError */
-  take(ignorePoison: boolean | undefined): MutexGuard<T> | undefined {
+  /**
+   * Locks it if it is free. The caller must then make the guard.
+   * @throws PoisonError
+   */
+  take(ignorePoison: boolean | undefined): boolean {
     if (this.poison !== undefined && !ignorePoison) throw this.#poisonError();
-    if (this.locked) return undefined;
-    this.locked = true;
-    return new MutexGuard(this);
+    if (this.locked) return false;
+    return (this.locked = true);
   }
 
   wait(options: LockOptions | undefined): Promise<MutexGuard<T>> {

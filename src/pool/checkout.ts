@@ -91,7 +91,7 @@ export class Checkout<T> implements Lender<T> {
     this.#endLoan(slot);
     const { hooks, settings } = this.#basics;
     if (slot.uses >= settings.maxUses) slot.doom ??= 'uses';
-    slot.idleSince = now();
+    slot.idleSince = this.#inventory.stampReturn();
     if (!hooks.resets || slot.doom !== undefined) return this.#offer(slot);
     const verdict = hooks.reset(slot);
     if (typeof verdict === 'boolean') this.#afterReset(slot, verdict);

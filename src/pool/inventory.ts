@@ -1,4 +1,5 @@
 import genericPool from 'generic-pool';
+import { now } from '../core/alarm.js';
 import { noop } from '../core/sequence.js';
 import type { Basics } from './basics.js';
 import type { DestroyReason } from './events.js';
@@ -15,6 +16,8 @@ export class Inventory<T> {
   readonly idle: Slot<T>[] = [];
   /** Once set, nothing goes idle. */
   closing = false;
+  /** How many more returns may read the clock. Each sweep for idle resources renews it. */
+  exactStamps = 0;
   created = 0;
   destroyed = 0;
   readonly #basics: Basics<T>;
@@ -60,6 +63,17 @@ export class Inventory<T> {
     const slot = new Slot<T>();
     this.#record(slot, resource);
     this.#destroy(slot, 'late', noop);
+  }
+
+  /**
+   * The `idleSince` for a return. Reading the clock is a quarter of a checkout's cost, so a busy
+   * pool leaves it to the next sweep, unless `validateAfterIdleMs` depends on it.
+   */
+  stampReturn(): number {
+    if (this.#basics.settings.validateAfterIdleMs > 0) return now();
+    if (this.exactStamps === 0) return Infinity;
+    this.exactStamps--;
+    return now();
   }
 
   shelve(slot: Slot<T>): void {

@@ -15,7 +15,7 @@ export class Slot<T> {
   /** Its last holder threw, so it is validated however lately it was returned. */
   suspect = false;
   uses = 0;
-  /** When it was created or last returned. Checks do not count as use. */
+  /** When it was created or last returned, or `Infinity` until the next sweep has filled that in. */
   idleSince = 0;
   expiresAt = Infinity;
   expiry: Appointment | undefined = undefined;

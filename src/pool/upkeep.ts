@@ -7,8 +7,10 @@ import type { Slot } from './slot.js';
 
 /** Resources made together would otherwise all retire together. */
 const LIFETIME_JITTER = 0.1;
-/** How soon to look again at a resource that is due for eviction but is in someone's hands. */
-const RECHECK_MS = 10;
+/** Returns after this many since the last sweep count from the next one, so evict a little late. */
+const EXACT_STAMPS = 100;
+const SWEEPS_PER_IDLE_LIMIT = 16;
+const SHORTEST_SWEEP_MS = 5;
 
 /** The work that time causes: idle eviction, lifetimes and health checks. */
 export class Upkeep<T> {
@@ -38,7 +40,7 @@ export class Upkeep<T> {
     slot.expiresAt =
       slot.idleSince + settings.maxLifetimeMs * (1 - LIFETIME_JITTER * Math.random());
     slot.expiry = agenda.at(slot.expiresAt, () => this.#inventory.condemn(slot, 'lifetime'));
-    if (!this.#sweepBooked) this.#bookSweep(slot.idleSince + settings.maxIdleMs);
+    if (!this.#sweepBooked) this.#bookSweep(slot.idleSince);
   }
 
   /** Starts the periodic health check, if there is a `validate` and it has not started yet. */
@@ -77,28 +79,28 @@ export class Upkeep<T> {
     return removed;
   }
 
-  /**
-   * Evicts what is due, and books the next sweep for the soonest that another could be. No return
-   * can bring that moment forward, so returns need not touch a timer.
-   */
+  /** Evicts what is due. It books itself again in good time, so returns never touch a timer. */
   #evict(): void {
-    const { settings } = this.#basics;
+    const { maxIdleMs, minSize } = this.#basics.settings;
     const { idle, live } = this.#inventory;
     const time = now();
-    for (const slot of idle.filter((each) => each.idleSince + settings.maxIdleMs <= time)) {
-      const spare = live.size > settings.minSize;
-      if (spare && slot.state === 'idle') this.#inventory.condemn(slot, 'idle');
+    for (const slot of live) slot.idleSince = Math.min(slot.idleSince, time);
+    for (const slot of idle.filter(({ idleSince }) => idleSince + maxIdleMs <= time)) {
+      if (live.size > minSize && slot.state === 'idle') this.#inventory.condemn(slot, 'idle');
     }
-    let next = Infinity;
-    for (const slot of live.size > settings.minSize ? live : []) {
-      const due = (slot.state === 'lent' ? time : slot.idleSince) + settings.maxIdleMs;
-      next = Math.min(next, due > time ? due : time + RECHECK_MS);
-    }
-    this.#bookSweep(next);
+    this.#bookSweep(time);
   }
 
   #bookSweep(time: number): void {
-    this.#sweepBooked = time !== Infinity;
-    this.#basics.agenda.at(time, () => this.#evict());
+    const { maxIdleMs, minSize } = this.#basics.settings;
+    const { live } = this.#inventory;
+    this.#inventory.exactStamps = EXACT_STAMPS;
+    this.#sweepBooked = live.size > minSize;
+    if (!this.#sweepBooked) return;
+    let next = time + Math.max(maxIdleMs / SWEEPS_PER_IDLE_LIMIT, SHORTEST_SWEEP_MS);
+    for (const { idleSince } of live) {
+      if (idleSince + maxIdleMs > time) next = Math.min(next, idleSince + maxIdleMs);
+    }
+    this.#basics.agenda.at(next, () => this.#evict());
   }
 }
