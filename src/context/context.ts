@@ -1,7 +1,7 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
 import { checkFunction, checkString, wrongType } from '../core/checks.js';
 import { isDeclaredAsync, isThenable, noop, type Sequenced } from '../core/sequence.js';
-import { storageClass } from './storage.js';
+import { asyncHooks } from './storage.js';
 
 /** Names one context value of type `T`. Two keys never share a value, whatever their names. */
 export class ContextKey<in out T> {
@@ -53,7 +53,7 @@ export function withContextScoped<T, R>(
   checkKey(key);
   checkFunction('work', work);
   const frame = new Map(currentFrame()).set(key, value);
-  const Storage = storage === undefined ? storageClass() : undefined;
+  const Storage = storage === undefined ? asyncHooks()?.AsyncLocalStorage : undefined;
   if (Storage !== undefined) storage = new Storage();
   const result = storage ? storage.run(frame, start, work) : runSync(frame, work);
   // The work decides sync or async, at run time as in the type.

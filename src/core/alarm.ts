@@ -12,8 +12,15 @@ export const runHere: Runner = (task) => task();
 /** `setTimeout` fires at once for anything longer. */
 const LONGEST_DELAY_MS = 2 ** 31 - 1;
 
+/** Something that calls back once at a set moment, and can then be set again. */
+export interface Reminder {
+  /** Rings at `at`, unless it is already set to ring sooner. */
+  ringBy(at: number): void;
+  cancel(): void;
+}
+
 /** One timer that rings at a moment on the {@link now} clock: never early, however far off. */
-export class Alarm {
+export class Alarm implements Reminder {
   readonly #ring: () => void;
   readonly #run: Runner;
   /** `Infinity` exactly when there is no timer. */
@@ -27,7 +34,6 @@ export class Alarm {
     this.#run = run;
   }
 
-  /** Rings at `at`, unless it is already set to ring sooner. */
   ringBy(at: number): void {
     if (at >= this.#at) return;
     this.#at = at;

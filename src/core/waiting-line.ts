@@ -1,5 +1,5 @@
 import { onAbort } from './abort.js';
-import { Alarm, now, type Runner } from './alarm.js';
+import { Alarm, now, type Reminder } from './alarm.js';
 import { Heap } from './heap.js';
 import type { WaitOptions } from './wait.js';
 import { Lane, Waiter } from './waiter.js';
@@ -10,8 +10,8 @@ export interface LineOwner {
   readonly timeoutMs: number;
   /** Whether to note the arrival time of callers that have no deadline too. */
   readonly timesAll?: boolean;
-  /** The async context for the line's timer. */
-  readonly run?: Runner;
+  /** Lets the line share its owner's timer. By default it has an {@link Alarm} of its own. */
+  reminder?(ring: () => void): Reminder;
   timeoutError(timeoutMs: number): unknown;
   /** The line has gained its first caller, or lost its last. Must not touch the line. */
   onOccupied?(occupied: boolean): void;
@@ -24,7 +24,7 @@ export interface LineOwner {
  */
 export class WaitingLine<V, Note = undefined> {
   readonly #owner: LineOwner;
-  readonly #alarm: Alarm;
+  readonly #alarm: Reminder;
   /** Priority 0, which is always there. */
   readonly #plain = new Lane<V, Note>(0);
   /** Every other priority that has a waiter; `#byPriority` holds the same lanes. */
@@ -40,7 +40,8 @@ export class WaitingLine<V, Note = undefined> {
 
   constructor(owner: LineOwner) {
     this.#owner = owner;
-    this.#alarm = new Alarm(() => this.#expire(), owner.run);
+    const ring = (): void => this.#expire();
+    this.#alarm = owner.reminder?.(ring) ?? new Alarm(ring);
   }
 
   get size(): number {

@@ -1,4 +1,4 @@
-import { Alarm, now, type Runner } from '../core/alarm.js';
+import { Alarm, now, type Reminder, type Runner } from '../core/alarm.js';
 import { Heap, type Ranked } from '../core/heap.js';
 
 /** A task and, as its rank, when it is due. */
@@ -27,9 +27,28 @@ export class Agenda {
     return appointment;
   }
 
-  /** The timer stays set: a needless ring is cheaper than a new timer for every hook call. */
+  /** While anything else is due the timer stays as it is: a needless ring costs less than a reset. */
   cancel(appointment: Appointment | undefined): void {
-    if (appointment !== undefined) this.#appointments.remove(appointment);
+    if (appointment === undefined) return;
+    this.#appointments.remove(appointment);
+    if (this.#appointments.first === undefined) this.#alarm.cancel();
+  }
+
+  /** One appointment that can be moved. */
+  reminder(ring: () => void): Reminder {
+    let booked: Appointment | undefined;
+    const task = (): void => {
+      booked = undefined;
+      ring();
+    };
+    const rebook = (time: number): void => {
+      this.cancel(booked);
+      booked = this.at(time, task);
+    };
+    return {
+      ringBy: (time) => (booked === undefined || time < booked.rank ? rebook(time) : undefined),
+      cancel: () => rebook(Infinity),
+    };
   }
 
   /** Someone has begun, or ceased, to wait for the pool's work. */

@@ -41,7 +41,7 @@ export class Checkout<T> implements Lender<T> {
     this.line = new WaitingLine({
       timeoutMs: basics.settings.acquireTimeoutMs,
       timesAll: true,
-      run: basics.home,
+      reminder: (ring) => basics.agenda.reminder(ring),
       timeoutError: (timeoutMs) => owner.timeoutError(timeoutMs),
       onOccupied: (occupied) => {
         basics.agenda.hold(occupied);

@@ -30,7 +30,7 @@ export class Engine<T> {
     this.upkeep = new Upkeep(basics, this.inventory, this.checkout);
     this.readyLine = new WaitingLine({
       timeoutMs: Infinity,
-      run: basics.home,
+      reminder: (ring) => basics.agenda.reminder(ring),
       timeoutError: (timeoutMs) => this.timeoutError(timeoutMs),
       onOccupied: (occupied) => basics.agenda.hold(occupied),
     });

@@ -22,6 +22,7 @@ export class Lease<T> extends ResourceGuard<T> {
 
   static {
     // Resolving a promise looks for `then`. Ending that search here saves 7% of a busy checkout.
+    // oxlint-disable-next-line no-thenable
     Reflect.defineProperty(this.prototype, 'then', { value: undefined });
     distrust = <R>(lease: Lease<R>): void => {
       lease.#slot.suspect = true;

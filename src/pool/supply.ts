@@ -1,6 +1,5 @@
 import pLimit, { type LimitFunction } from 'p-limit';
-import { now } from '../core/alarm.js';
-import type { Appointment } from './agenda.js';
+import { now, type Reminder } from '../core/alarm.js';
 import { Backoff } from './backoff.js';
 import type { Basics } from './basics.js';
 import type { Checkout } from './checkout.js';
@@ -28,7 +27,7 @@ export class Supply<T> {
   ordered = 0;
   /** Set at a close's deadline: no create starts after it. */
   stopped = false;
-  #retry: Appointment | undefined;
+  readonly #retry: Reminder;
   readonly #limit: LimitFunction;
   readonly #basics: Basics<T>;
   readonly #inventory: Inventory<T>;
@@ -41,6 +40,7 @@ export class Supply<T> {
     checkout: Checkout<T>,
     owner: SupplyOwner<T>,
   ) {
+    this.#retry = basics.agenda.reminder(() => this.adjust());
     this.#limit = pLimit(basics.settings.maxConcurrentCreates);
     this.#basics = basics;
     this.#inventory = inventory;
@@ -66,15 +66,14 @@ export class Supply<T> {
   #mayTry(): boolean {
     const { backoff } = this;
     if (backoff.failures === 0) return true;
-    const { agenda, settings } = this.#basics;
+    const { settings } = this.#basics;
     const urgent = backoff.failures >= settings.createAttempts && this.#checkout.line.size > 0;
     const due = backoff.nextTry(urgent && !this.#anyAlive());
     if (now() >= due) {
       backoff.restart();
       return true;
     }
-    agenda.cancel(this.#retry);
-    this.#retry = agenda.at(due, () => this.adjust());
+    this.#retry.ringBy(due);
     return false;
   }
 

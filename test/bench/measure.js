@@ -57,8 +57,8 @@ const KINDS = {
 
   async unwind(contender, { size }) {
     const { StatedScope } = await import('foundation-utils/guards');
-    let cleaned = 0;
-    const clean = () => void cleaned++;
+    const tally = { cleaned: 0 };
+    const clean = () => tally.cleaned++;
     const scoped = () => {
       const scope = new StatedScope('done');
       for (let i = 0; i < size; i++) scope.add(i, clean);
