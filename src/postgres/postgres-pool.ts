@@ -11,6 +11,15 @@ const VALIDATE_AFTER_IDLE_MS = 500;
 /** Without probes, a connection whose peer has vanished looks alive for ever. */
 const KEEP_ALIVE = { keepAlive: true, keepAliveInitialDelayMillis: 10_000 };
 
+/** A client ignores these, so a config moved over from `pg.Pool` would quietly lose its limits. */
+const PG_POOL_OPTIONS = {
+  max: 'maxSize',
+  min: 'minSize',
+  idleTimeoutMillis: 'maxIdleMs',
+  maxLifetimeSeconds: 'maxLifetimeMs',
+  maxUses: 'maxUses',
+};
+
 /** Clients whose pool rolls them back when they are returned. */
 export const selfCleaning = new WeakSet<pg.Client>();
 
@@ -24,8 +33,6 @@ export function postgresPool(
   poolConfig: PoolConfig = {},
 ): ResourcePool<pg.Client> {
   const config = { ...KEEP_ALIVE, ...readConnection(connection) };
-  // A spread would drop a password that pg has made non-enumerable.
-  if (typeof connection === 'object') config.password = connection.password;
   checkObject('the pool config', poolConfig);
   const { validateAfterIdleMs = VALIDATE_AFTER_IDLE_MS } = poolConfig;
   const report = (error: unknown): void => basicsOf(pool).events.emit('error', error);
@@ -44,8 +51,15 @@ function readConnection(connection: string | pg.ClientConfig): pg.ClientConfig {
   // pg would take an empty URL as leave to connect to its default server.
   if (connection === '') throw new RangeError('The connection URL is empty');
   if (typeof connection === 'string') return { connectionString: connection };
-  if (typeof connection === 'object' && connection !== null) return connection;
-  throw wrongType('connection', 'a URL or a pg.ClientConfig', connection);
+  if (typeof connection !== 'object' || connection === null) {
+    throw wrongType('connection', 'a URL or a pg.ClientConfig', connection);
+  }
+  for (const [theirs, ours] of Object.entries(PG_POOL_OPTIONS)) {
+    if (Reflect.get(connection, theirs) === undefined) continue;
+    throw new TypeError(`"${theirs}" is an option of pg.Pool; give ${ours} in the second argument`);
+  }
+  // A spread alone would drop a password that pg has made non-enumerable.
+  return { ...connection, password: connection.password };
 }
 
 async function open(

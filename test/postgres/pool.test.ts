@@ -25,6 +25,7 @@ test('a bad argument is named, and never quoted', () => {
   expect(() => postgresPool(undefined)).toThrow('connection must be a URL or a pg.ClientConfig');
   expect(() => postgresPool('')).toThrow('The connection URL is empty');
   expect(() => postgresPool(database.url, { max: 5 })).toThrow('Unknown option "max"');
+  expect(() => postgresPool({ ...login, max: 5 })).toThrow('option of pg.Pool; give maxSize');
   expect(() => postgresPool(login, database.url)).toThrow(/must be an object, got string$/);
 });
 
