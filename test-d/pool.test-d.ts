@@ -1,0 +1,79 @@
+import { AcquireTimeoutError, type DestroyReason, type Guard, type Holder } from 'foundation-utils';
+import { type Lease, type PoolStats, type ResourceGuard, ResourcePool } from 'foundation-utils';
+import type { Factory } from 'generic-pool';
+import { expectAssignable, expectError, expectType } from 'tsd';
+
+interface Socket {
+  open: boolean;
+}
+declare function connect(signal?: AbortSignal): Promise<Socket>;
+
+// The resource is inferred from `create`, sync or async, and reaches the other hooks.
+expectType<ResourcePool<number>>(new ResourcePool({}, () => Math.random()));
+expectType<ResourcePool<Socket>>(new ResourcePool({}, ({ signal }) => connect(signal)));
+const pool = new ResourcePool(
+  { maxSize: 2 },
+  {
+    create: async ({ signal, invalidate }) => {
+      expectType<() => void>(invalidate);
+      return connect(signal);
+    },
+    destroy: (socket) => expectType<Socket>(socket),
+    validate: async (socket) => socket.open,
+    reset: (socket) => expectType<Socket>(socket),
+  },
+);
+expectType<ResourcePool<Socket>>(pool);
+
+declare const existing: Factory<Socket>;
+expectType<ResourcePool<Socket>>(new ResourcePool({}, existing));
+
+expectError(new ResourcePool({ max: 2 }, () => connect()));
+expectError(new ResourcePool({ maxSize: '2' }, () => connect()));
+expectError(new ResourcePool({}, { destroy: () => {} }));
+expectError(new ResourcePool({}, { create: () => connect(), destroy: (id: number) => id }));
+// Only `false` means dead, so a truthy or falsy answer of another type is a mistake.
+expectError(new ResourcePool({}, { create: () => connect(), validate: () => 0 }));
+
+{
+  await using scoped = pool;
+  using lease = await scoped.acquire({ timeoutMs: 5, priority: 1 });
+  expectType<Lease<Socket>>(lease);
+  expectAssignable<ResourceGuard<Socket>>(lease);
+  expectType<Socket>(lease.resource);
+  expectType<Socket>(lease.takeOwnership());
+  expectType<void>(lease.returnResource());
+  expectType<void>(lease.discard());
+  expectError((lease.resource = { open: true }));
+
+  using maybe = await pool.tryAcquire();
+  expectType<Lease<Socket> | undefined>(maybe);
+
+  // @ts-expect-error: the checkout was not awaited.
+  using _promise = pool.acquire();
+  // @ts-expect-error: closing a pool is async.
+  using _pool = pool;
+}
+
+expectType<Promise<boolean>>(pool.use((socket) => socket.open));
+expectType<Promise<boolean>>(pool.use(async (socket) => socket.open));
+expectError(pool.acquire({ timeout: 5 }));
+expectType<Promise<void>>(pool.ready());
+expectType<Promise<number>>(pool.healthCheck());
+expectType<ResourcePool<Socket>>(pool.withHealthChecker((socket) => socket.open));
+expectType<PoolStats>(pool.stats());
+expectType<number>((await pool.close({ timeoutMs: 0 })).forced);
+
+expectType<Guard<undefined>>(pool.on('create', ({ resource }) => expectType<Socket>(resource)));
+pool.on('acquire', ({ waitedMs }) => expectType<number>(waitedMs));
+pool.on('release', ({ resource }) => expectType<Socket>(resource));
+pool.on('destroy', ({ reason }) => expectType<DestroyReason>(reason));
+pool.on('leak', (leak) => expectType<Holder>(leak));
+pool.on('error', (error) => {
+  expectType<unknown>(error);
+  if (!(error instanceof AcquireTimeoutError)) return;
+  expectType<'ERR_POOL_ACQUIRE_TIMEOUT'>(error.code);
+  expectType<PoolStats>(error.stats);
+});
+expectError(pool.on('aquire', () => {}));
+expectError(pool.on('release', ({ waitedMs }) => waitedMs));
