@@ -80,6 +80,15 @@ describe('when creates fail', () => {
     expect(backend.calls.create).toBe(1);
   });
 
+  test('a stream of newcomers does not bring a retry forward', async () => {
+    const { pool, backend } = poolWith({}, { create: 'rejects' });
+    for (let ms = 0; ms < 25; ms++) {
+      callers(pool, 1);
+      await tick(ms < 24 ? 1 : 0);
+    }
+    expect(backend.createTimes).toEqual([0]);
+  });
+
   test('callers keep waiting for the resources that are alive', async () => {
     const { pool } = poolWith({}, { create: ['succeeds', 'rejects'] });
     const lease = await pool.acquire();

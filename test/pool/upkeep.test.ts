@@ -26,6 +26,17 @@ describe('idle eviction', () => {
     expect(backend.resources.map(({ destroyedAt }) => destroyedAt)).toEqual([350, 390]);
   });
 
+  test('comes at most a sixteenth late after a busy spell, and never early', async () => {
+    const { pool, backend } = poolWith({ maxIdleMs: 1600 });
+    await warm(pool);
+    await tick(30);
+    for (let i = 0; i < 500; i++) await pool.use(() => {});
+    await tick(1599);
+    expect(backend.live).toHaveLength(1);
+    await tick(101);
+    expect(backend.live).toEqual([]);
+  });
+
   test('catches up with a resource that was being checked when it fell due', async () => {
     const config = { maxIdleMs: 100, healthCheckIntervalMs: 90 };
     const { pool, backend } = poolWith(config, { validate: 'slow' });
