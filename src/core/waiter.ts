@@ -9,6 +9,7 @@ export class Waiter<V, Note> implements Ranked {
   readonly timeoutMs: number;
   /** When it entered the line. */
   since = 0;
+  signal: AbortSignal | undefined = undefined;
   stopWatching: (() => void) | undefined = undefined;
   laneIndex = 0;
   heapIndex = -1;

@@ -66,11 +66,16 @@ export class WaitingLine<V, Note = undefined> {
 
   /** Takes out the caller whose turn it is. The owner must then resolve or reject it. */
   shift(): Waiter<V, Note> | undefined {
-    const plain = this.#plain.first;
-    const other = this.#lanes.size > 0 ? this.#byPriority.first : undefined;
-    const waiter = other !== undefined && (other.priority > 0 || !plain) ? other.first : plain;
-    if (waiter !== undefined) this.#remove(waiter);
-    return waiter;
+    for (;;) {
+      const plain = this.#plain.first;
+      const other = this.#lanes.size > 0 ? this.#byPriority.first : undefined;
+      const waiter = other !== undefined && (other.priority > 0 || !plain) ? other.first : plain;
+      if (waiter === undefined) return undefined;
+      this.#remove(waiter);
+      // An earlier listener on its signal may be what gave it its turn.
+      if (!waiter.signal?.aborted) return waiter;
+      waiter.reject(waiter.signal.reason);
+    }
   }
 
   rejectAll(error: unknown): void {
@@ -93,6 +98,7 @@ export class WaitingLine<V, Note = undefined> {
       this.#remove(waiter);
       waiter.reject(signal.reason);
     };
+    waiter.signal = signal;
     // A hook that ran since the options were checked may have aborted it.
     if (signal.aborted) leave();
     else waiter.stopWatching = onAbort(signal, leave);

@@ -6,7 +6,7 @@ const JITTER = 0.5;
 /** Once the pool has given up on its callers, a newcomer should not wait long to hear the same. */
 const URGENT_MS = 250;
 
-/** A run of failed creates, and when the next may start. */
+/** A run of failures, and when the next create may start. */
 export class Backoff {
   /** Failures in a row. Creates that overlap count once, so that each attempt is a real retry. */
   failures = 0;
@@ -14,10 +14,12 @@ export class Backoff {
   last: { readonly cause: unknown } | undefined;
   #since = 0;
   #delayMs = 0;
+  #lastFailedAt = 0;
 
   /** `failuresAtStart` is what `failures` was when the failed create began. */
   fail(failuresAtStart: number, cause: unknown): void {
     this.last = { cause };
+    this.#lastFailedAt = now();
     if (failuresAtStart < this.failures) return;
     const base = Math.min(SHORTEST_MS * 2 ** this.failures++, LONGEST_MS / (1 + JITTER));
     this.#delayMs = base * (1 + JITTER * Math.random());
@@ -27,6 +29,11 @@ export class Backoff {
   succeed(): void {
     this.failures = 0;
     this.last = undefined;
+  }
+
+  /** Ends a run that has gone so long without a failure that it says nothing of the present. */
+  lapse(): void {
+    if (this.failures > 0 && now() - this.#lastFailedAt > 2 * LONGEST_MS) this.succeed();
   }
 
   /** Counts the delay from now. */

@@ -76,10 +76,11 @@ export class Checkout<T> implements Lender<T> {
     return undefined;
   }
 
-  /** @throws QueueFullError, but never at a caller for whom the pool has a place. */
+  /** @throws QueueFullError */
   wait(options: WaitOptions | undefined): Promise<Lease<T>> {
     const { maxWaiting } = this.#basics.settings;
-    if (this.line.size >= maxWaiting && this.spokenFor) {
+    // Taken to the letter, a limit of 0 would never let an empty pool create anything.
+    if (maxWaiting === 0 ? this.spokenFor : this.line.size >= maxWaiting) {
       throw new QueueFullError(`The pool's waiting line is full (maxWaiting is ${maxWaiting})`);
     }
     const lease = this.line.enter(options, this.#stack());

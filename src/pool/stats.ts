@@ -22,7 +22,7 @@ export interface PoolStats {
   readonly created: number;
   /** Resources handed to `destroy` so far. */
   readonly destroyed: number;
-  /** Callers that have had an `AcquireTimeoutError` so far. */
+  /** Waits for the pool that have timed out so far. */
   readonly timedOut: number;
 }
 

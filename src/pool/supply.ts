@@ -3,6 +3,7 @@ import { now, type Reminder } from '../core/alarm.js';
 import { Backoff } from './backoff.js';
 import type { Basics } from './basics.js';
 import type { Checkout } from './checkout.js';
+import { Churn } from './churn.js';
 import { ResourceCreateError } from './errors.js';
 import type { Inventory } from './inventory.js';
 import type { Slot } from './slot.js';
@@ -27,6 +28,7 @@ export class Supply<T> {
   ordered = 0;
   /** Set at a close's deadline: no create starts after it. */
   stopped = false;
+  readonly #churn = new Churn();
   readonly #retry: Reminder;
   readonly #limit: LimitFunction;
   readonly #basics: Basics<T>;
@@ -48,9 +50,12 @@ export class Supply<T> {
     this.#owner = owner;
   }
 
-  /** Orders what the line and the minimum lack. While creates fail, it orders one at a time. */
+  /** Orders what the line and the minimum lack. While creates fail, it orders one for each delay. */
   adjust(): void {
     if (this.#inventory.live.size >= this.#basics.settings.maxSize) return;
+    if (this.ordered === 0) this.backoff.lapse();
+    const restsUntil = this.#churn.restsUntil;
+    if (restsUntil !== undefined) this.#retry.ringBy(restsUntil);
     while (this.#shortfall() > this.ordered && this.#inventory.room > 0 && this.#mayTry()) {
       void this.#basics.home(() => this.#order());
     }
@@ -58,7 +63,8 @@ export class Supply<T> {
 
   #shortfall(): number {
     const { closing, live } = this.#inventory;
-    const belowMinimum = closing ? 0 : this.#basics.settings.minSize - live.size;
+    const resting = closing || this.#churn.restsUntil !== undefined;
+    const belowMinimum = resting ? 0 : this.#basics.settings.minSize - live.size;
     return Math.max(this.#checkout.unserved, belowMinimum);
   }
 
@@ -94,14 +100,18 @@ export class Supply<T> {
   async #create(slot: Slot<T>): Promise<void> {
     const inventory = this.#inventory;
     const { failures } = this.backoff;
+    let noteDeath: (() => void) | undefined;
+    const invalidate = (): void => {
+      if (slot.state !== 'gone' && slot.doom === undefined) noteDeath?.();
+      inventory.condemn(slot, 'invalidated');
+    };
     this.creating.add(slot);
     try {
-      const resource = await this.#basics.hooks.create(
-        slot,
-        () => inventory.condemn(slot, 'invalidated'),
-        (late) => inventory.destroyLate(late),
+      const resource = await this.#basics.hooks.create(slot, invalidate, (late) =>
+        inventory.destroyLate(late),
       );
       this.creating.delete(slot);
+      noteDeath = this.#churn.watch();
       this.#deliver(slot, resource, failures);
     } catch (error) {
       this.creating.delete(slot);

@@ -107,6 +107,24 @@ describe('the line', () => {
     expect(waiters.map(({ state }) => state)).toEqual(['resolved', 'pending', 'pending']);
   });
 
+  test('counts those who wait for a create towards maxWaiting', async () => {
+    const { pool } = poolWith({ maxWaiting: 2 }, { create: 'hangs' });
+    const callers = [1, 2, 3].map(() => watch(pool.acquire()));
+    await tick();
+    expect(callers.map(({ state }) => state)).toEqual(['pending', 'pending', 'rejected']);
+  });
+
+  test('does not serve a caller whose abort is what freed the resource', async () => {
+    const { pool } = poolWith({ maxSize: 1 });
+    const lease = await pool.acquire();
+    const controller = new AbortController();
+    controller.signal.addEventListener('abort', () => lease.returnResource());
+    const callers = [watch(pool.acquire({ signal: controller.signal })), watch(pool.acquire())];
+    controller.abort();
+    await tick();
+    expect(callers.map(({ state }) => state)).toEqual(['rejected', 'resolved']);
+  });
+
   test('with maxWaiting 0 still lets callers wait for their own creates', async () => {
     const { pool } = poolWith({ maxSize: 2, maxWaiting: 0 }, { create: 'slow' });
     const callers = [1, 2, 3].map(() => watch(pool.acquire()));

@@ -128,6 +128,15 @@ describe('when creates fail', () => {
     expect(first.state).toBe('resolved');
   });
 
+  test('an old run of failures does not cost a later caller its retries', async () => {
+    const { pool } = poolWith({}, { create: [...Array(5).fill('throws'), 'succeeds'] });
+    const [first] = callers(pool, 1);
+    await tick(3000);
+    const [later] = callers(pool, 1);
+    await tick(120);
+    expect([first.state, later.state]).toEqual(['rejected', 'resolved']);
+  });
+
   test('a success ends the run of failures', async () => {
     const create = ['throws', 'throws', 'succeeds', 'throws', 'throws', 'succeeds'];
     const { pool } = poolWith({}, { create });
@@ -160,6 +169,35 @@ describe('when creates fail', () => {
     expect(error).toMatchObject({ name: 'ResourceCreateError', code: 'ERR_POOL_CREATE', cause });
     expect(error.message).toContain(message);
     expect(error.message).not.toContain('secret');
+  });
+});
+
+describe('when resources die as soon as they are made', () => {
+  function flapping() {
+    const made = poolWith({ minSize: 2 });
+    const dying = made.pool.on('create', ({ resource }) => queueMicrotask(resource.invalidate));
+    return { ...made, dying };
+  }
+
+  test('the minimum is refilled ever more slowly, and for good once they live', async () => {
+    const { backend, dying } = flapping();
+    await tick(10_000);
+    expect(backend.calls.create).toBeGreaterThan(20);
+    expect(backend.calls.create).toBeLessThan(50);
+    dying.cleanupNow();
+    await tick(1000);
+    expect(backend.live).toHaveLength(2);
+  });
+
+  test('a caller does not wait for that, and nor does the heir of an old resource', async () => {
+    const { pool, backend, dying } = flapping();
+    await tick(5000);
+    dying.cleanupNow();
+    (await pool.acquire()).returnResource();
+    await tick(2000);
+    backend.live[0].invalidate();
+    await tick();
+    expect(backend.live).toHaveLength(2);
   });
 });
 

@@ -147,10 +147,13 @@ export class Trial {
     backend.expect(this.waiters.length === 0, 'a caller still waits on a healthy pool');
     if (!this.closing) {
       backend.expect(backend.live.length >= config.minSize, 'the minimum was not refilled');
-      const all = Array.from({ length: config.maxSize }, () => this.ask({ timeoutMs: SETTLE_MS }));
+      // One after another, since all at once could be more than `maxWaiting`.
+      const borrow = (left) =>
+        left > 0 && this.ask({ timeoutMs: SETTLE_MS, onLease: () => borrow(left - 1) });
+      borrow(config.maxSize);
       await this.advance(SETTLE_MS);
       backend.expect(this.holders.length === config.maxSize, 'capacity was lost');
-      for (const caller of all) if (caller.lease) this.end(caller, 'returnResource');
+      for (const holder of this.holders) this.end(holder, 'returnResource');
       this.close(SETTLE_MS);
     }
     await this.advance(0);
