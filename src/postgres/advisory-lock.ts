@@ -15,6 +15,8 @@ import { checkPool } from './postgres-pool.js';
 
 /** How long a caller that has left waits for its backend to go, before it is told regardless. */
 const WITHDRAW_MS = 250;
+/** The wait has its own deadline, so the connection's `query_timeout` is put as far off as it goes. */
+const LOCK = { text: 'SELECT pg_advisory_lock($1::bigint)', query_timeout: 2 ** 31 - 1 };
 
 /**
  * A lock across processes and machines, on a PostgreSQL session-level advisory lock. It is not
@@ -55,9 +57,9 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
     const key = this.#key;
     const endTurn = await takeTurn(pool, key, wait);
     try {
-      const lease = untrack(await pool.acquire(wait));
+      const lease = untrack(await pool.acquire({ ...wait, timeoutMs: Infinity }));
       try {
-        const granted = lease.resource.query('SELECT pg_advisory_lock($1::bigint)', [key]);
+        const granted = lease.resource.query({ ...LOCK, values: [key] });
         await waitFor(granted, wait.signal, Infinity, noop);
       } catch (error) {
         // The grant may cross the cancel, so only the session's end proves that nothing is held.

@@ -1,6 +1,6 @@
 import pg from 'pg';
 import type { Lease } from '../pool/lease.js';
-import { isLost, isOutsideTransaction } from './client-state.js';
+import { isLost } from './client-state.js';
 import { CommitUnknownError, TransactionRolledBackError } from './errors.js';
 
 /** SQLSTATEs that can follow a commit's success: a lost link, a shutdown or a server fault. */
@@ -15,12 +15,11 @@ export async function commit(lease: Lease<pg.Client>): Promise<void> {
       'The transaction was rolled back: its connection was lost before the commit',
     );
   }
-  if (isOutsideTransaction(client)) {
-    lease.cleanupNow();
-    throw new CommitUnknownError(
-      'The outcome of the transaction is unknown: a statement ended it before the commit',
-    );
-  }
+  // Earlier statements may still be unanswered, so only the reply before the COMMIT's own tells
+  // whether there was a transaction to commit. The server answers `COMMIT` either way.
+  const statuses = [client.getTransactionStatus()];
+  const note = (): number => statuses.push(client.getTransactionStatus());
+  client.connection.on('readyForQuery', note);
   let result: pg.QueryResult;
   try {
     result = await client.query('COMMIT');
@@ -30,7 +29,13 @@ export async function commit(lease: Lease<pg.Client>): Promise<void> {
     const message = 'The outcome of the commit is unknown: it was cut off before its reply';
     throw new CommitUnknownError(message, { cause });
   } finally {
+    client.connection.off('readyForQuery', note);
     lease.cleanupNow();
+  }
+  if (statuses.at(-2) === 'I') {
+    throw new CommitUnknownError(
+      'The outcome of the transaction is unknown: a statement ended it before the commit',
+    );
   }
   if (result.command !== 'COMMIT') {
     throw new TransactionRolledBackError(

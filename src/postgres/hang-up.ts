@@ -18,19 +18,22 @@ const CANCEL_REQUEST_CODE = 80877102;
 export async function hangUp(client: pg.Client): Promise<void> {
   const socket = client.connection.stream;
   if (socket.destroyed) return;
-  client.on('error', noop);
+  // What pg reports from here on is our own doing.
+  client.removeAllListeners('error').on('error', noop);
   const cutOff = setTimeout(() => socket.destroy(), GRACE_MS);
   const closed = closing(socket);
-  // A backend does not notice a closed socket while it runs a query or waits for a lock.
-  while (isBusy(client) && !isLost(client) && !socket.destroyed) {
+  const lost = isLost(client);
+  // The goodbye goes first, so that no query queued behind a cancelled one can run. On a busy or
+  // failed client, pg's own `end` would cut the socket without waiting.
+  if (lost || isBusy(client)) client.connection.end();
+  else client.end(noop);
+  // A backend reads nothing while it runs a query or waits for a lock.
+  while (!lost && isBusy(client) && !socket.destroyed) {
     const request = requestCancel(client);
     if (request !== undefined) await Promise.race([closing(request), closed]);
     request?.destroy();
-    if (isBusy(client)) await sleep(CANCEL_EVERY_MS);
+    await Promise.race([sleep(CANCEL_EVERY_MS, undefined, { ref: false }), closed]);
   }
-  // On a failed connection pg's `end` would cut the socket without waiting.
-  if (isLost(client)) socket.end();
-  else client.end(noop);
   await closed;
   clearTimeout(cutOff);
 }

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { LockTimeoutError, SharedGuard, trackGuards } from 'foundation-utils';
 import { AdvisoryLock, LockLostError, postgresPool } from 'foundation-utils/postgres';
 import { expect, test } from 'vitest';
@@ -103,6 +104,20 @@ test('a wait for a connection or for a local holder times out as a lock timeout'
     const wait = new AdvisoryLock(pool, key).lock({ timeoutMs: 10 });
     await expect(wait).rejects.toThrow(LockTimeoutError);
   }
+});
+
+test('a wait outlasts the timeouts of the pool and of its queries', async () => {
+  const held = await new AdvisoryLock(database.pool(), 'a').lock();
+  const connection = { connectionString: database.url, query_timeout: 200 };
+  const pool = database.pool({ maxSize: 1, acquireTimeoutMs: 20 }, connection);
+  const lease = await pool.acquire({ timeoutMs: Infinity });
+  const wait = new AdvisoryLock(pool, 'a').lock();
+  await sleep(50);
+  lease.returnResource();
+  await sleep(300);
+  await held.unlock();
+  await using granted = await wait;
+  expect(granted.signal.aborted).toBe(false);
 });
 
 test('the signal fires when the connection is lost, and the lock can be taken again', async () => {

@@ -114,6 +114,19 @@ test('a connection returned with a query that runs on is destroyed, and the quer
   await eventually(database.states).toEqual([]);
 });
 
+test('a discard does not run the statements queued behind the one that it cancels', async () => {
+  const pool = database.pool({ minSize: 0 });
+  const errors = [];
+  pool.on('error', (error) => errors.push(error));
+  const lease = await pool.acquire();
+  const texts = ['SELECT pg_sleep(600)', 'INSERT INTO items VALUES (1)'];
+  const outcomes = Promise.allSettled(texts.map((text) => lease.resource.query(text)));
+  lease.discard();
+  expect((await outcomes).map(({ status }) => status)).toEqual(['rejected', 'rejected']);
+  await pool.close();
+  expect([await database.items(), errors]).toEqual([[], []]);
+});
+
 test('a close cancels the query of a holder at its deadline, also over a Unix socket', async () => {
   const [folder] = await database.column('SHOW unix_socket_directories');
   const pool = postgresPool({ ...login, host: folder });

@@ -87,10 +87,20 @@ test('a commit that the server refuses gives the error of the server', async () 
   expect(await database.items()).toEqual([]);
 });
 
-test('a commit after the holder has ended the transaction itself is not reported as one', async () => {
-  const tx = await inserting(database.pool(), 1);
-  await tx.resource.query('ROLLBACK');
-  await expect(tx.commit()).rejects.toThrow(CommitUnknownError);
+test.each([true, false])(
+  "a commit after the holder's own ROLLBACK (awaited: %s) is not reported as one",
+  async (awaited) => {
+    const tx = await inserting(database.pool(), 1);
+    const ended = tx.resource.query('ROLLBACK');
+    if (awaited) await ended;
+    await expect(tx.commit()).rejects.toThrow(CommitUnknownError);
+  },
+);
+
+test('a commit behind a statement that is still running commits both', async () => {
+  const tx = await transaction(database.pool());
+  await Promise.all([tx.resource.query('INSERT INTO items VALUES (1)'), tx.commit()]);
+  expect(await database.items()).toEqual([1]);
 });
 
 test('on a lost connection a commit is a known rollback, and a rollback is quiet', async () => {

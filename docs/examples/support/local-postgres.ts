@@ -10,6 +10,7 @@ import { createRequire } from 'node:module';
 import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { defer, dismissible } from 'foundation-utils';
 import { onInterrupt } from './interrupts.js';
@@ -58,8 +59,14 @@ export async function startPostgres(): Promise<LocalPostgres> {
   fs.writeFileSync(join(folder, 'password'), password);
   if (owner) execFileSync('chown', ['-R', `${owner.uid}:${owner.gid}`, folder]);
   const initdb = '-D data -U postgres -A scram-sha-256 -E UTF8 --pwfile password --no-sync';
-  execFileSync(join(dirname(pgCtl), 'initdb'), initdb.split(' '), options);
-  execFileSync(pgCtl, startArguments({}), options);
+  try {
+    execFileSync(join(dirname(pgCtl), 'initdb'), initdb.split(' '), options);
+    execFileSync(pgCtl, startArguments({}), options);
+  } catch (error) {
+    // If Ctrl-C is what stopped them, its handler gets to exit first.
+    await sleep(50);
+    throw error;
+  }
   undo.dismiss();
 
   const control = async (args: string[]): Promise<void> => {
