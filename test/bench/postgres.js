@@ -3,7 +3,8 @@
 import pg from 'pg';
 
 const CALLERS = 100;
-const WARM_UP_MS = 700;
+/** At a few thousand calls a second, the compiler takes this long to finish with either pool. */
+const WARM_UP_MS = 4000;
 const SLICE_MS = 400;
 const ACCOUNTS = 10_000;
 const MOVE = 'UPDATE accounts SET balance = balance + $2 WHERE id = $1';

@@ -8,12 +8,12 @@ export function table(results) {
   const judged = results.some(({ peers }) => peers);
   const lines = results.map(({ label, figures, peers, target }) => {
     const costs = names.map((name) => (name in figures ? whole(figures[name]) : ''));
-    if (!judged) return [label, ...costs];
+    if (!judged) return [label, ...costs, `${(figures.Large / figures.Small).toFixed(2)}×`];
     const ratio = Math.min(...peers.map((peer) => figures[peer])) / figures[OURS];
     const verdict = target === undefined ? '' : `${target}×${ratio < target ? ', missed' : ''}`;
     return [label, ...costs, `**${ratio.toFixed(2)}×**`, verdict];
   });
-  const head = ['', ...names, ...(judged ? ['Ratio', 'Target'] : [])];
+  const head = ['', ...names, ...(judged ? ['Ratio', 'Target'] : ['Large ÷ small'])];
   const rule = head.map((_, column) => (column === 0 ? '---' : '--:'));
   return [head, rule, ...lines].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
 }

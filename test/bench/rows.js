@@ -27,16 +27,18 @@ const underUsing = (label, name, others) =>
     target: 1 / 1.25,
   }));
 
-/** A pair of sizes, for a cost that should not grow from one to the other. */
-const growth = (label, kind, sizes, optionsOf, others) =>
-  sizes.map((size) => ({
-    label: label(size.toLocaleString('en')),
-    kind,
-    options: optionsOf(size),
-    others,
-  }));
+/** One cost at two sizes, measured side by side, and the same for the floor if it has one. */
+const growth = (label, kind, [small, large], hasFloor) => ({
+  label,
+  kind,
+  columns: {
+    Small: [OURS, small],
+    Large: [OURS, large],
+    ...(hasFloor && { 'Floor, small': ['floor', small], 'Floor, large': ['floor', large] }),
+  },
+});
 
-const LARGE = [10_000, 100_000];
+const sizes = (name, rest) => [10_000, 100_000].map((size) => ({ [name]: size, ...rest }));
 
 export const TABLES = {
   checkout: variant('Checkout', {}, POOLS).map((row, i) => ({
@@ -89,38 +91,20 @@ export const TABLES = {
     { label: 'An idle pool of 10', kind: 'idle', peers: POOLS },
   ],
   growth: [
-    ...growth(
-      (n) => `Checkout, ${n} callers`,
+    growth('Checkout, 10,000 and 100,000 callers', 'pool', sizes('callers'), true),
+    growth(
+      'Checkout, 2,000 callers, maxSize 10 and 1,000',
       'pool',
-      LARGE,
-      (callers) => ({ callers }),
-      ['floor'],
+      [10, 1000].map((max) => ({ callers: 2000, max })),
+      true,
     ),
-    ...growth(
-      (n) => `Checkout, 2,000 callers, maxSize ${n}`,
-      'pool',
-      [10, 1000],
-      (max) => ({ callers: 2000, max }),
-      ['floor'],
-    ),
-    ...growth(
-      (n) => `Add and unwind, ${n} resources`,
-      'unwind',
-      LARGE,
-      (size) => ({ size }),
-      ['floor'],
-    ),
-    ...growth(
-      (n) => `Wait and abort, ${n} callers`,
+    growth('Add and unwind, 10,000 and 100,000 resources', 'unwind', sizes('size'), true),
+    growth('Wait and abort, 10,000 and 100,000 callers', 'abandon', sizes('size', { by: 'abort' })),
+    growth(
+      'Wait and time out, 10,000 and 100,000 callers',
       'abandon',
-      LARGE,
-      (size) => ({ size, by: 'abort' }),
+      sizes('size', { by: 'timeout' }),
     ),
-    ...growth(
-      (n) => `Wait and time out, ${n} callers`,
-      'abandon',
-      LARGE,
-      (size) => ({ size, by: 'timeout' }),
-    ),
+    growth('JSON-RPC call, in a batch of 100 and 1,000', 'rpc', [{ batch: 100 }, { batch: 1000 }]),
   ],
 };

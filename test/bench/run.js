@@ -21,11 +21,11 @@ const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const TURNS = 10;
 /** A round of slow contenders ends early, though never before its second turn. */
-const ROUND_MS = 4000;
+const ROUND_MS = 6000;
 const NODE_24 = join(await installRuntimes(), 'node', 'bin', 'node');
 
 /** Starts a contender's process and waits until it is warm. */
-async function start({ kind, options = {} }, contender) {
+async function start(kind, contender, options = {}) {
   const child = fork(path('measure.js'), [kind, contender, JSON.stringify(options)], {
     execPath: options.native ? NODE_24 : process.execPath,
     execArgv: ['--expose-gc'],
@@ -47,11 +47,14 @@ async function start({ kind, options = {} }, contender) {
  * reversing, so that a noisy moment on the machine falls on all of them alike.
  */
 async function compare(row) {
-  const names = [OURS, ...(row.peers ?? []), ...(row.others ?? [])];
+  const contenders = [OURS, ...(row.peers ?? []), ...(row.others ?? [])];
+  const columns =
+    row.columns ?? Object.fromEntries(contenders.map((name) => [name, [name, row.options]]));
+  const names = Object.keys(columns);
   const samples = Object.fromEntries(names.map((name) => [name, []]));
   for (let round = 0; round < ROUNDS; round++) {
     const running = [];
-    for (const name of names) running.push({ name, ...(await start(row, name)) });
+    for (const name of names) running.push({ name, ...(await start(row.kind, ...columns[name])) });
     const end = performance.now() + ROUND_MS;
     for (let turn = 0; turn < TURNS && (turn < 2 || performance.now() < end); turn++) {
       for (const { name, sample } of running.reverse()) samples[name].push(await sample());
@@ -59,7 +62,7 @@ async function compare(row) {
     await Promise.all(running.map(({ stop }) => stop()));
   }
   const middle = (name, figure) => median(samples[name].map((sample) => sample[figure]));
-  return Object.keys(samples[OURS][0]).map((figure) => ({
+  return Object.keys(samples[names[0]][0]).map((figure) => ({
     ...row,
     label: figure === 'each' ? row.label : `${row.label}, ${figure}`,
     figures: Object.fromEntries(names.map((name) => [name, middle(name, figure)])),
