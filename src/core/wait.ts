@@ -1,5 +1,5 @@
 import { onAbort } from './abort.js';
-import { Alarm } from './alarm.js';
+import { Alarm, type Reminder } from './alarm.js';
 import { checkKeys, checkNumber, checkSignal, DURATION, type NumberRule } from './checks.js';
 
 /** What every wait takes. */
@@ -28,13 +28,14 @@ export function checkWait(options: WaitOptions, known = WAIT_OPTIONS): void {
 
 /**
  * Settles as `work` does, unless `signal` aborts or the clock reaches `deadline` first. The work
- * is not stopped, and its late rejection is not an unhandled one.
+ * is not stopped, and its late rejection is not an unhandled one. `timers` spares it a timer of its own.
  */
 export function waitFor<V>(
   work: PromiseLike<V>,
   signal: AbortSignal | undefined,
   deadline: number,
   timeoutError: () => unknown,
+  timers?: { reminder(ring: () => void): Reminder },
 ): Promise<V> {
   return new Promise((resolve, reject) => {
     const settle = <A>(how: (result: A) => void, result: A): void => {
@@ -42,7 +43,8 @@ export function waitFor<V>(
       stopWatching();
       how(result);
     };
-    const alarm = new Alarm(() => settle(reject, timeoutError()));
+    const ring = (): void => settle(reject, timeoutError());
+    const alarm = timers?.reminder(ring) ?? new Alarm(ring);
     const stopWatching = onAbort(signal, () => settle(reject, signal?.reason));
     work.then(
       (value) => settle(resolve, value),

@@ -9,7 +9,7 @@ import type { CreateContext, ResourceFactory, ValidateResource } from './factory
 import type { Slot } from './slot.js';
 
 /** Whether a hook succeeded: at once if it was sync. The promise never rejects. */
-export type Verdict = boolean | Promise<boolean>;
+type Verdict = boolean | Promise<boolean>;
 
 type HookName = HookTimeoutError['hook'];
 

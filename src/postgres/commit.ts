@@ -1,6 +1,6 @@
 import pg from 'pg';
 import type { Lease } from '../pool/lease.js';
-import { isLost } from './client-state.js';
+import { isBusy, isLost } from './client-state.js';
 import { CommitUnknownError, TransactionRolledBackError } from './errors.js';
 
 /** SQLSTATEs that can follow a commit's success: a lost link, a shutdown or a server fault. */
@@ -15,11 +15,8 @@ export async function commit(lease: Lease<pg.Client>): Promise<void> {
       'The transaction was rolled back: its connection was lost before the commit',
     );
   }
-  // Earlier statements may still be unanswered, so only the reply before the COMMIT's own tells
-  // whether there was a transaction to commit. The server answers `COMMIT` either way.
-  const statuses = [client.getTransactionStatus()];
-  const note = (): number => statuses.push(client.getTransactionStatus());
-  client.connection.on('readyForQuery', note);
+  const statusAtCommit = watchStatus(client);
+  let status: string | null | undefined;
   let result: pg.QueryResult;
   try {
     result = await client.query('COMMIT');
@@ -29,10 +26,11 @@ export async function commit(lease: Lease<pg.Client>): Promise<void> {
     const message = 'The outcome of the commit is unknown: it was cut off before its reply';
     throw new CommitUnknownError(message, { cause });
   } finally {
-    client.connection.off('readyForQuery', note);
+    status = statusAtCommit();
     lease.cleanupNow();
   }
-  if (statuses.at(-2) === 'I') {
+  // The server answers `COMMIT` even when there was nothing to commit.
+  if (status === 'I') {
     throw new CommitUnknownError(
       'The outcome of the transaction is unknown: a statement ended it before the commit',
     );
@@ -42,6 +40,21 @@ export async function commit(lease: Lease<pg.Client>): Promise<void> {
       'The server rolled the transaction back instead of committing: a statement in it had failed',
     );
   }
+}
+
+/**
+ * Call it before a query, and what it returns afterwards, for the transaction status that the query
+ * met. Behind an unanswered statement, that is the status in the last reply but one.
+ */
+function watchStatus(client: pg.Client): () => string | null | undefined {
+  const statuses = [client.getTransactionStatus()];
+  if (!isBusy(client)) return () => statuses[0];
+  const note = (): number => statuses.push(client.getTransactionStatus());
+  client.connection.on('readyForQuery', note);
+  return () => {
+    client.connection.off('readyForQuery', note);
+    return statuses.at(-2);
+  };
 }
 
 /** Whether the server turned the commit down, as for a serialization failure, and rolled back. */

@@ -70,14 +70,15 @@ export async function transaction(
   checkPool(pool);
   checkWait(options, TRANSACTION_OPTIONS);
   const begin = beginStatement(options);
-  const { signal, priority, timeoutMs = basicsOf(pool).settings.acquireTimeoutMs } = options;
+  const { agenda, settings } = basicsOf(pool);
+  const { signal, priority, timeoutMs = settings.acquireTimeoutMs } = options;
   const deadline = now() + timeoutMs;
   const timeout = (): Error =>
     new AcquireTimeoutError(timeoutMs, { waitingFor: 'reply', stats: pool.stats(), holders: [] });
   const stack = stackIfTracked();
   const lease = untrack(await pool.acquire({ signal, priority, timeoutMs }));
   try {
-    await waitFor(lease.resource.query(begin), signal, deadline, timeout);
+    await waitFor(lease.resource.query(begin), signal, deadline, timeout, agenda);
   } catch (error) {
     // The BEGIN may yet take effect, so the client goes back only to a pool that will undo it.
     if (selfCleaning.has(lease.resource)) lease.cleanupNow();

@@ -35,7 +35,7 @@ function replyText(idText: string, member: 'result' | 'error', value: unknown): 
   return `${head}${json},"id":${idText}}`;
 }
 
-export function errorText(error: JsonRpcErrorObject, idText = 'null'): string {
+function errorText(error: JsonRpcErrorObject, idText = 'null'): string {
   return replyText(idText, 'error', error);
 }
 
