@@ -9,7 +9,6 @@ async function bundle(contents: string) {
     stdin: { contents, resolveDir: ROOT },
     absWorkingDir: ROOT,
     bundle: true,
-    minify: true,
     write: false,
     metafile: true,
   });
