@@ -28,7 +28,8 @@ export function checkWait(options: WaitOptions, known = WAIT_OPTIONS): void {
 
 /**
  * Settles as `work` does, unless `signal` aborts or the clock reaches `deadline` first. The work
- * is not stopped, and its late rejection is not an unhandled one. `timers` spares it a timer of its own.
+ * is not stopped, and its late rejection is not an unhandled one. With `timers`, it sets no timer
+ * of its own.
  */
 export function waitFor<V>(
   work: PromiseLike<V>,

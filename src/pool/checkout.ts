@@ -14,7 +14,7 @@ export interface CheckoutOwner {
   timeoutError(timeoutMs: number): unknown;
   /** There may be more callers than resources on their way. */
   onShortage(): void;
-  /** Every resource that the pool may have is now lent, and callers still wait. */
+  /** Every resource that the pool may have is now lent. */
   onAllLent(): void;
 }
 
