@@ -1,5 +1,5 @@
 import type * as AsyncHooks from 'node:async_hooks';
-import { runHere, type Runner } from '../core/alarm.js';
+import { runHere, type Runner } from '../core/timer.js';
 
 /** Asked for at run time, since a static import would break a bundle for the browser. */
 export function asyncHooks(): typeof AsyncHooks | undefined {

@@ -1,5 +1,5 @@
 import { onAbort } from './abort.js';
-import { Alarm, type Reminder } from './alarm.js';
+import { SystemTimer, type Timer } from './timer.js';
 import { checkKeys, checkNumber, checkSignal, DURATION, type NumberRule } from './checks.js';
 
 /** What every wait takes. */
@@ -36,22 +36,22 @@ export function waitFor<V>(
   signal: AbortSignal | undefined,
   deadline: number,
   timeoutError: () => unknown,
-  timers?: { reminder(ring: () => void): Reminder },
+  timers?: { timer(expire: () => void): Timer },
 ): Promise<V> {
   return new Promise((resolve, reject) => {
     const settle = <A>(how: (result: A) => void, result: A): void => {
-      alarm.cancel();
+      timer.cancel();
       stopWatching();
       how(result);
     };
-    const ring = (): void => settle(reject, timeoutError());
-    const alarm = timers?.reminder(ring) ?? new Alarm(ring);
+    const expire = (): void => settle(reject, timeoutError());
+    const timer = timers?.timer(expire) ?? new SystemTimer(expire);
     const stopWatching = onAbort(signal, () => settle(reject, signal?.reason));
     work.then(
       (value) => settle(resolve, value),
       (error) => settle(reject, error),
     );
     if (signal?.aborted) settle(reject, signal.reason);
-    else alarm.ringBy(deadline);
+    else timer.fireBy(deadline);
   });
 }

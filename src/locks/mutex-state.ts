@@ -1,5 +1,5 @@
 import type { WaitOptions } from '../core/wait.js';
-import { WaitingLine } from '../core/waiting-line.js';
+import { WaitQueue } from '../core/wait-queue.js';
 import { retrace, stackIfTracked } from '../guards/tracking.js';
 import { lockTimeout, PoisonError } from './errors.js';
 import { type Held, MutexGuard } from './mutex-guard.js';
@@ -24,7 +24,7 @@ export class MutexState<T> implements Held<T> {
   locked = false;
   poison: { readonly cause: unknown } | undefined = undefined;
   /** Made at the first wait, so that a mutex for each of many keys stays small. */
-  #line: WaitingLine<MutexGuard<T>, Note | undefined> | undefined;
+  #line: WaitQueue<MutexGuard<T>, Note | undefined> | undefined;
 
   constructor(value: T) {
     this.value = value;
@@ -44,7 +44,7 @@ export class MutexState<T> implements Held<T> {
     const stack = stackIfTracked();
     const ignorePoison = options?.ignorePoison === true;
     const note = ignorePoison || stack !== undefined ? { stack, ignorePoison } : undefined;
-    return (this.#line ??= new WaitingLine(LINE_OWNER)).enter(options, note);
+    return (this.#line ??= new WaitQueue(LINE_OWNER)).enter(options, note);
   }
 
   /** Passes the lock straight to the next waiter, so that no newcomer can slip in between. */

@@ -1,4 +1,4 @@
-import { now } from '../core/alarm.js';
+import { now } from '../core/timer.js';
 
 const SHORTEST_MS = 25;
 const LONGEST_MS = 1000;

@@ -1,6 +1,6 @@
-import type { Runner } from '../core/alarm.js';
+import type { Runner } from '../core/timer.js';
 import { captureContext } from '../context/storage.js';
-import { Agenda } from './agenda.js';
+import { TimerGroup } from './timer-group.js';
 import type { Settings } from './config.js';
 import { Events } from './events.js';
 import type { ResourceFactory } from './factory.js';
@@ -11,13 +11,13 @@ export interface Basics<T> {
   readonly settings: Settings;
   /** The async context in which the pool was made: the one for hooks, listeners and timers. */
   readonly home: Runner;
-  readonly agenda: Agenda;
+  readonly timers: TimerGroup;
   readonly events: Events<T>;
   readonly hooks: Hooks<T>;
 }
 
 export function makeBasics<T>(settings: Settings, factory: ResourceFactory<T>): Basics<T> {
   const home = captureContext();
-  const shared = { settings, home, agenda: new Agenda(home), events: new Events<T>(home) };
+  const shared = { settings, home, timers: new TimerGroup(home), events: new Events<T>(home) };
   return { ...shared, hooks: new Hooks(factory, shared) };
 }

@@ -1,6 +1,6 @@
-import { now } from '../core/alarm.js';
+import { now } from '../core/timer.js';
 import type { WaitOptions } from '../core/wait.js';
-import { WaitingLine } from '../core/waiting-line.js';
+import { WaitQueue } from '../core/wait-queue.js';
 import { captureStack, retrace, stackIfTracked } from '../guards/tracking.js';
 import type { Basics } from './basics.js';
 import { QueueFullError } from './errors.js';
@@ -21,7 +21,7 @@ export interface CheckoutOwner {
 /** Owns the waiting line, and moves resources between callers. */
 export class Checkout<T> implements Lender<T> {
   /** Each waiter's note is the stack of its `acquire`, when anyone wants stacks. */
-  readonly line: WaitingLine<Lease<T>, string | undefined>;
+  readonly line: WaitQueue<Lease<T>, string | undefined>;
   readonly leaks: Leaks<T> | undefined;
   lent = 0;
   acquired = 0;
@@ -38,13 +38,13 @@ export class Checkout<T> implements Lender<T> {
     this.#inventory = inventory;
     this.#owner = owner;
     this.leaks = basics.settings.leakThresholdMs === Infinity ? undefined : new Leaks(basics);
-    this.line = new WaitingLine({
+    this.line = new WaitQueue({
       timeoutMs: basics.settings.acquireTimeoutMs,
       timesAll: true,
-      reminder: (ring) => basics.agenda.reminder(ring),
+      timer: (ring) => basics.timers.timer(ring),
       timeoutError: (timeoutMs) => owner.timeoutError(timeoutMs),
       onOccupied: (occupied) => {
-        basics.agenda.hold(occupied);
+        basics.timers.hold(occupied);
         if (!occupied) this.onLineEmpty?.();
       },
     });

@@ -1,4 +1,4 @@
-import { now } from '../core/alarm.js';
+import { now } from '../core/timer.js';
 import { Backoff } from './backoff.js';
 
 /** A resource that dies younger than this was hardly a success. */

@@ -1,4 +1,4 @@
-import { WaitingLine } from '../core/waiting-line.js';
+import { WaitQueue } from '../core/wait-queue.js';
 import { Attempts } from './attempts.js';
 import type { Basics } from './basics.js';
 import { Checkout } from './checkout.js';
@@ -18,7 +18,7 @@ export class Engine<T> {
   readonly supply: Supply<T>;
   readonly upkeep: Upkeep<T>;
   /** Callers of `ready`. */
-  readonly readyLine: WaitingLine<void>;
+  readonly readyLine: WaitQueue<void>;
   #timedOut = 0;
 
   constructor(basics: Basics<T>) {
@@ -28,11 +28,11 @@ export class Engine<T> {
     this.attempts = new Attempts(this.checkout);
     this.supply = new Supply(basics, this.inventory, this.checkout, this);
     this.upkeep = new Upkeep(basics, this.inventory, this.checkout);
-    this.readyLine = new WaitingLine({
+    this.readyLine = new WaitQueue({
       timeoutMs: Infinity,
-      reminder: (ring) => basics.agenda.reminder(ring),
+      timer: (ring) => basics.timers.timer(ring),
       timeoutError: (timeoutMs) => this.timeoutError(timeoutMs),
-      onOccupied: (occupied) => basics.agenda.hold(occupied),
+      onOccupied: (occupied) => basics.timers.hold(occupied),
     });
     this.supply.adjust();
   }

@@ -1,4 +1,4 @@
-import type { Runner } from '../core/alarm.js';
+import type { Runner } from '../core/timer.js';
 import { checkFunction } from '../core/checks.js';
 import { attempt, noop } from '../core/sequence.js';
 import { defer, type Guard } from '../guards/guard.js';

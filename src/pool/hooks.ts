@@ -1,7 +1,7 @@
-import { now, type Runner } from '../core/alarm.js';
+import { now, type Runner } from '../core/timer.js';
 import { isThenable } from '../core/sequence.js';
 import { dispose } from '../guards/disposables.js';
-import type { Agenda } from './agenda.js';
+import type { TimerGroup } from './timer-group.js';
 import type { Settings } from './config.js';
 import { HookTimeoutError } from './errors.js';
 import type { Events } from './events.js';
@@ -17,7 +17,7 @@ type HookName = HookTimeoutError['hook'];
 interface Surroundings<T> {
   readonly settings: Settings;
   readonly home: Runner;
-  readonly agenda: Agenda;
+  readonly timers: TimerGroup;
   readonly events: Events<T>;
 }
 
@@ -115,17 +115,17 @@ export class Hooks<T> {
     timeoutMs: number,
     giveUp: (error: Error) => void,
   ): () => boolean {
-    const { agenda } = this.#pool;
+    const { timers } = this.#pool;
     const inTime = (): boolean => {
       if (slot.interrupt !== interrupt) return false;
       slot.interrupt = undefined;
-      agenda.cancel(deadline);
+      timers.cancel(deadline);
       return true;
     };
     const interrupt = (error: Error): void => {
       if (inTime()) giveUp(error);
     };
-    const deadline = agenda.at(now() + timeoutMs, () =>
+    const deadline = timers.at(now() + timeoutMs, () =>
       interrupt(new HookTimeoutError(name, timeoutMs)),
     );
     slot.interrupt = interrupt;

@@ -1,5 +1,5 @@
 import genericPool from 'generic-pool';
-import { now } from '../core/alarm.js';
+import { now } from '../core/timer.js';
 import { noop } from '../core/sequence.js';
 import type { Basics } from './basics.js';
 import type { DestroyReason } from './events.js';
@@ -131,7 +131,7 @@ export class Inventory<T> {
   #forget(slot: Slot<T>): void {
     slot.state = 'gone';
     this.live.delete(slot);
-    this.#basics.agenda.cancel(slot.expiry);
+    this.#basics.timers.cancel(slot.expiry);
   }
 
   #destroy(slot: Slot<T>, reason: DestroyReason, then: () => void): void {

@@ -1,5 +1,5 @@
-import { now } from '../core/alarm.js';
-import type { Appointment } from './agenda.js';
+import { now } from '../core/timer.js';
+import type { TimerTask } from './timer-group.js';
 import type { Basics } from './basics.js';
 import type { Slot } from './slot.js';
 import type { Holder } from './stats.js';
@@ -7,7 +7,7 @@ import type { Holder } from './stats.js';
 interface Loan {
   readonly stack: string;
   readonly since: number;
-  readonly report: Appointment | undefined;
+  readonly report: TimerTask | undefined;
 }
 
 /** Who holds what, and since when. A pool has one only if `leakThresholdMs` is set. */
@@ -21,16 +21,16 @@ export class Leaks<T> {
   }
 
   begin(slot: Slot<T>, stack: string): void {
-    const { agenda, events, settings } = this.#basics;
+    const { timers, events, settings } = this.#basics;
     const since = now();
-    const report = agenda.at(since + settings.leakThresholdMs, () =>
+    const report = timers.at(since + settings.leakThresholdMs, () =>
       events.emit('leak', { stack, heldMs: now() - since }),
     );
     this.#loans.set(slot, { stack, since, report });
   }
 
   end(slot: Slot<T>): void {
-    this.#basics.agenda.cancel(this.#loans.get(slot)?.report);
+    this.#basics.timers.cancel(this.#loans.get(slot)?.report);
     this.#loans.delete(slot);
   }
 

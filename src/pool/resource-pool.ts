@@ -2,30 +2,24 @@ import '../core/symbols.js';
 import { checkFunction, checkKeys, checkNumber, DURATION } from '../core/checks.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import type { Guard } from '../guards/guard.js';
-import { type Basics, makeBasics } from './basics.js';
+import { makeBasics } from './basics.js';
 import { type PoolConfig, readConfig } from './config.js';
 import { Engine } from './engine.js';
 import { PoolClosedError } from './errors.js';
 import type { PoolEvents } from './events.js';
 import type { CreateResource, ResourceFactory, ValidateResource } from './factory.js';
 import { readFactory } from './factory.js';
+import { setInternals } from './internals.js';
 import { distrust, type Lease } from './lease.js';
 import { type CloseOptions, type CloseResult, Shutdown } from './shutdown.js';
 import type { PoolStats } from './stats.js';
 
 const CLOSE_TIMEOUT_MS = 30_000;
 
-/** A pool's settings and events, for the entries that build on it. */
-export let basicsOf: <T>(pool: ResourcePool<T>) => Basics<T>;
-
 /** Lends a bounded set of resources, each to one holder at a time. */
 export class ResourcePool<T> implements AsyncDisposable {
   readonly #engine: Engine<T>;
   #shutdown: Shutdown<T> | undefined;
-
-  static {
-    basicsOf = <R>(pool: ResourcePool<R>): Basics<R> => pool.#engine.basics;
-  }
 
   /**
    * Starts to fill `minSize` in the background.
@@ -33,6 +27,15 @@ export class ResourcePool<T> implements AsyncDisposable {
    */
   constructor(config: PoolConfig, factory: ResourceFactory<T> | CreateResource<T>) {
     this.#engine = new Engine(makeBasics(readConfig(config), readFactory(factory)));
+    const { basics, inventory } = this.#engine;
+    setInternals(this, {
+      settings: basics.settings,
+      timers: basics.timers,
+      reportError: (error) => basics.events.emit('error', error),
+      markSuspect(resource) {
+        for (const slot of inventory.live) if (slot.resource === resource) slot.suspect = true;
+      },
+    });
   }
 
   /**
@@ -88,7 +91,7 @@ export class ResourcePool<T> implements AsyncDisposable {
   /** Validates every idle resource now, and resolves to the number removed. */
   async healthCheck(): Promise<number> {
     this.#admit(undefined);
-    return this.#engine.basics.agenda.holdDuring(this.#engine.upkeep.healthCheck());
+    return this.#engine.basics.timers.holdDuring(this.#engine.upkeep.healthCheck());
   }
 
   /** Retires all that exist or are being created: idle ones now, lent ones on return. */

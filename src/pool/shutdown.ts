@@ -1,4 +1,4 @@
-import { now } from '../core/alarm.js';
+import { now } from '../core/timer.js';
 import type { Engine } from './engine.js';
 import { PoolClosedError } from './errors.js';
 
@@ -24,13 +24,13 @@ export class Shutdown<T> {
   constructor(engine: Engine<T>) {
     this.#engine = engine;
     engine.inventory.closing = true;
-    this.done = engine.basics.agenda.holdDuring(this.#finish());
+    this.done = engine.basics.timers.holdDuring(this.#finish());
   }
 
   /** Destroys what is idle, and cuts everyone off in `timeoutMs` unless that is set for sooner. */
   begin(timeoutMs: number): void {
     const { basics, inventory, readyLine } = this.#engine;
-    basics.agenda.at(now() + timeoutMs, () => this.#force(timeoutMs));
+    basics.timers.at(now() + timeoutMs, () => this.#force(timeoutMs));
     readyLine.rejectAll(new PoolClosedError());
     inventory.condemnAll(inventory.idle, 'closed');
   }
@@ -41,7 +41,7 @@ export class Shutdown<T> {
     await Promise.resolve();
     if (checkout.line.size > 0) await new Promise<void>((done) => (checkout.onLineEmpty = done));
     await inventory.drain();
-    basics.agenda.stop();
+    basics.timers.stop();
     return { forced: this.#forced };
   }
 

@@ -1,4 +1,4 @@
-import type { Appointment } from './agenda.js';
+import type { TimerTask } from './timer-group.js';
 import type { DestroyReason } from './events.js';
 
 /** One place in the pool, and the one resource that will ever fill it. */
@@ -18,7 +18,7 @@ export class Slot<T> {
   /** When it was created or last returned, or `Infinity` until the next sweep has filled that in. */
   idleSince = 0;
   expiresAt = Infinity;
-  expiry: Appointment | undefined = undefined;
+  expiry: TimerTask | undefined = undefined;
   /** While an async hook runs on it: stops waiting for that hook, which fails with `error`. */
   interrupt: ((error: Error) => void) | undefined = undefined;
 }

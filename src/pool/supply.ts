@@ -1,5 +1,5 @@
 import pLimit, { type LimitFunction } from 'p-limit';
-import { now, type Reminder } from '../core/alarm.js';
+import { now, type Timer } from '../core/timer.js';
 import { Backoff } from './backoff.js';
 import type { Basics } from './basics.js';
 import type { Checkout } from './checkout.js';
@@ -29,7 +29,7 @@ export class Supply<T> {
   /** Set at a close's deadline: no create starts after it. */
   stopped = false;
   readonly #churn = new Churn();
-  readonly #retry: Reminder;
+  readonly #retry: Timer;
   readonly #limit: LimitFunction;
   readonly #basics: Basics<T>;
   readonly #inventory: Inventory<T>;
@@ -42,7 +42,7 @@ export class Supply<T> {
     checkout: Checkout<T>,
     owner: SupplyOwner<T>,
   ) {
-    this.#retry = basics.agenda.reminder(() => this.adjust());
+    this.#retry = basics.timers.timer(() => this.adjust());
     this.#limit = pLimit(basics.settings.maxConcurrentCreates);
     this.#basics = basics;
     this.#inventory = inventory;
@@ -55,7 +55,7 @@ export class Supply<T> {
     if (this.#inventory.live.size >= this.#basics.settings.maxSize) return;
     if (this.ordered === 0) this.backoff.lapse();
     const restsUntil = this.#churn.restsUntil;
-    if (restsUntil !== undefined) this.#retry.ringBy(restsUntil);
+    if (restsUntil !== undefined) this.#retry.fireBy(restsUntil);
     while (this.#shortfall() > this.ordered && this.#inventory.room > 0 && this.#mayTry()) {
       void this.#basics.home(() => this.#order());
     }
@@ -79,7 +79,7 @@ export class Supply<T> {
       backoff.restart();
       return true;
     }
-    this.#retry.ringBy(due);
+    this.#retry.fireBy(due);
     return false;
   }
 

@@ -1,5 +1,5 @@
 import pLimit, { type LimitFunction } from 'p-limit';
-import { now } from '../core/alarm.js';
+import { now } from '../core/timer.js';
 import type { Basics } from './basics.js';
 import type { Checkout } from './checkout.js';
 import type { Inventory } from './inventory.js';
@@ -35,20 +35,20 @@ export class Upkeep<T> {
 
   /** Starts a new resource's clocks. */
   adopt(slot: Slot<T>): void {
-    const { agenda, settings } = this.#basics;
+    const { timers, settings } = this.#basics;
     slot.idleSince = now();
     slot.expiresAt =
       slot.idleSince + settings.maxLifetimeMs * (1 - LIFETIME_JITTER * Math.random());
-    slot.expiry = agenda.at(slot.expiresAt, () => this.#inventory.condemn(slot, 'lifetime'));
+    slot.expiry = timers.at(slot.expiresAt, () => this.#inventory.condemn(slot, 'lifetime'));
     if (!this.#sweepBooked) this.#bookSweep(slot.idleSince);
   }
 
   /** Starts the periodic health check, if there is a `validate` and it has not started yet. */
   scheduleChecks(): void {
-    const { agenda, hooks, settings } = this.#basics;
+    const { timers, hooks, settings } = this.#basics;
     if (hooks.validator === undefined || this.#checksBooked) return;
     this.#checksBooked = true;
-    agenda.at(now() + settings.healthCheckIntervalMs, () => {
+    timers.at(now() + settings.healthCheckIntervalMs, () => {
       this.#checksBooked = false;
       this.scheduleChecks();
       this.#checkInBackground();
@@ -101,6 +101,6 @@ export class Upkeep<T> {
     for (const { idleSince } of live) {
       if (idleSince + maxIdleMs > time) next = Math.min(next, idleSince + maxIdleMs);
     }
-    this.#basics.agenda.at(next, () => this.#evict());
+    this.#basics.timers.at(next, () => this.#evict());
   }
 }

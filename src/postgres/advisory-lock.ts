@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import { withController } from '../core/abort.js';
-import { Alarm, now } from '../core/alarm.js';
+import { SystemTimer, now } from '../core/timer.js';
 import { noop } from '../core/sequence.js';
 import { checkWait, waitFor, type WaitOptions } from '../core/wait.js';
 import { retrace, stackIfTracked, untrack } from '../guards/tracking.js';
@@ -42,12 +42,12 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
     const { timeoutMs = Infinity, priority } = options;
     const stack = stackIfTracked();
     return withController(options.signal, async (own) => {
-      const alarm = new Alarm(() => own.abort(lockTimeout(timeoutMs)));
-      alarm.ringBy(now() + timeoutMs);
+      const timer = new SystemTimer(() => own.abort(lockTimeout(timeoutMs)));
+      timer.fireBy(now() + timeoutMs);
       try {
         return retrace(await this.#take({ signal: own.signal, priority }), stack);
       } finally {
-        alarm.cancel();
+        timer.cancel();
       }
     });
   }

@@ -1,9 +1,10 @@
 import type pg from 'pg';
-import { now } from '../core/alarm.js';
+import { now } from '../core/timer.js';
 import { waitFor } from '../core/wait.js';
 import { HookTimeoutError } from '../pool/errors.js';
 import type { Lease } from '../pool/lease.js';
-import { basicsOf, type ResourcePool } from '../pool/resource-pool.js';
+import { internalsOf } from '../pool/internals.js';
+import type { ResourcePool } from '../pool/resource-pool.js';
 import { isLost } from './client-state.js';
 
 /**
@@ -17,7 +18,7 @@ export async function letGo(
   statement: (client: pg.Client) => Promise<unknown>,
 ): Promise<void> {
   if (isLost(lease.resource)) return lease.discard();
-  const { events, settings } = basicsOf(pool);
+  const { settings } = internalsOf(pool);
   const timeout = (): Error => new HookTimeoutError('reset', settings.validateTimeoutMs);
   try {
     await waitFor(
@@ -28,7 +29,8 @@ export async function letGo(
     );
     lease.cleanupNow();
   } catch (error) {
+    const client = lease.resource;
     lease.discard();
-    events.emit('error', error);
+    internalsOf(pool).reportError(error, client);
   }
 }

@@ -3,7 +3,8 @@ import pg from 'pg';
 import { checkObject, wrongType } from '../core/checks.js';
 import type { PoolConfig } from '../pool/config.js';
 import type { CreateContext } from '../pool/factory.js';
-import { basicsOf, ResourcePool } from '../pool/resource-pool.js';
+import { internalsOf } from '../pool/internals.js';
+import { ResourcePool } from '../pool/resource-pool.js';
 import { isBusy, isLost, isOutsideTransaction } from './client-state.js';
 import { hangUp } from './hang-up.js';
 
@@ -35,7 +36,7 @@ export function postgresPool(
   const config = { ...KEEP_ALIVE, ...readConnection(connection) };
   checkObject('the pool config', poolConfig);
   const { validateAfterIdleMs = VALIDATE_AFTER_IDLE_MS } = poolConfig;
-  const report = (error: unknown): void => basicsOf(pool).events.emit('error', error);
+  const report = (error: unknown): void => internalsOf(pool).reportError(error, undefined);
   const pool: ResourcePool<pg.Client> = new ResourcePool(
     { ...poolConfig, validateAfterIdleMs },
     { create: (context) => open(config, context, report), destroy: hangUp, validate, reset },

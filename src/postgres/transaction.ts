@@ -1,12 +1,13 @@
 import type pg from 'pg';
-import { now } from '../core/alarm.js';
+import { now } from '../core/timer.js';
 import { checkBoolean, checkString } from '../core/checks.js';
 import { checkWait, WAIT_OPTIONS, waitFor, type WaitOptions } from '../core/wait.js';
 import { MappedGuard } from '../guards/stated-guard.js';
 import { retrace, stackIfTracked, untrack } from '../guards/tracking.js';
 import { AcquireTimeoutError } from '../pool/errors.js';
 import type { Lease } from '../pool/lease.js';
-import { basicsOf, type ResourcePool } from '../pool/resource-pool.js';
+import { internalsOf } from '../pool/internals.js';
+import type { ResourcePool } from '../pool/resource-pool.js';
 import { commit } from './commit.js';
 import { letGo } from './let-go.js';
 import { checkPool, selfCleaning } from './postgres-pool.js';
@@ -70,7 +71,7 @@ export async function transaction(
   checkPool(pool);
   checkWait(options, TRANSACTION_OPTIONS);
   const begin = beginStatement(options);
-  const { agenda, settings } = basicsOf(pool);
+  const { timers, settings } = internalsOf(pool);
   const { signal, priority, timeoutMs = settings.acquireTimeoutMs } = options;
   const deadline = now() + timeoutMs;
   const timeout = (): Error =>
@@ -78,7 +79,7 @@ export async function transaction(
   const stack = stackIfTracked();
   const lease = untrack(await pool.acquire({ signal, priority, timeoutMs }));
   try {
-    await waitFor(lease.resource.query(begin), signal, deadline, timeout, agenda);
+    await waitFor(lease.resource.query(begin), signal, deadline, timeout, timers);
   } catch (error) {
     // The BEGIN may yet take effect, so the client goes back only to a pool that will undo it.
     if (selfCleaning.has(lease.resource)) lease.cleanupNow();

@@ -3,7 +3,7 @@ import { after, type Either, type IsAsync, isDeclaredAsync, promisedIf } from '.
 import type { Sequenced } from '../core/sequence.js';
 import { dispose, type DisposesAsync, isDisposable } from '../guards/disposables.js';
 import { RunOnce } from '../guards/run-once.js';
-import { refuseLatecomer } from './latecomer.js';
+import { refuseAfterEnd } from './add-after-end.js';
 import { type ExecuteOptions, existing, runSteps, type Step } from './run-steps.js';
 import { failure, type Outcome, SUCCESS, unwind } from './unwind.js';
 
@@ -32,7 +32,7 @@ export class ScopedBuilder<
     cleanup: (resource: T, outcome: Outcome) => C,
   ): ScopedBuilder<[...Resources, T], Either<Async, IsAsync<C>>> {
     checkFunction('cleanup', cleanup);
-    if (this.disposed) refuseLatecomer({ resource, cleanup });
+    if (this.disposed) refuseAfterEnd({ resource, cleanup });
     return this.#add({ resource, cleanup, setup: undefined }, isDeclaredAsync(cleanup));
   }
 

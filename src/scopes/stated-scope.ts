@@ -1,7 +1,7 @@
 import { wrongType } from '../core/checks.js';
 import { RunOnce } from '../guards/run-once.js';
 import { checkHandlers, checkState, runHandler, type StateHandlers } from '../guards/states.js';
-import { refuseLatecomer } from './latecomer.js';
+import { refuseAfterEnd } from './add-after-end.js';
 import { type Cleanable, SUCCESS, unwind } from './unwind.js';
 
 /** A handler map can serve only a scope whose states are all keys. */
@@ -45,7 +45,7 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
   add<T>(resource: T, cleanup: ((resource: T, state: S) => unknown) | HandlersFor<T, S>): T {
     const callback = typeof cleanup === 'function' ? cleanup : this.#adopt<T>(cleanup);
     const entry: Cleanable<T> = { resource, cleanup: () => callback(resource, this.#state) };
-    if (this.disposed) refuseLatecomer(entry);
+    if (this.disposed) refuseAfterEnd(entry);
     this.#stack.push(entry);
     return resource;
   }

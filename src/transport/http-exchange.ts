@@ -1,4 +1,4 @@
-import { now } from '../core/alarm.js';
+import { now } from '../core/timer.js';
 import { waitFor } from '../core/wait.js';
 import { discardBody, readBody } from './body.js';
 import { messageOf, TransportError, type TransportErrorOptions } from './errors.js';

@@ -1,4 +1,4 @@
-import { now } from '../core/alarm.js';
+import { now } from '../core/timer.js';
 import { wrongType } from '../core/checks.js';
 import { checkWait, waitFor, type WaitOptions } from '../core/wait.js';
 import type { Lease } from '../pool/lease.js';

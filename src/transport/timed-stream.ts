@@ -1,4 +1,4 @@
-import { now } from '../core/alarm.js';
+import { now } from '../core/timer.js';
 import { wrongType } from '../core/checks.js';
 import { noop } from '../core/sequence.js';
 import { waitFor } from '../core/wait.js';

@@ -1,17 +1,17 @@
 import { onAbort } from './abort.js';
-import { Alarm, now, type Reminder } from './alarm.js';
+import { SystemTimer, now, type Timer } from './timer.js';
 import { Heap } from './heap.js';
 import type { WaitOptions } from './wait.js';
 import { Lane, Waiter } from './waiter.js';
 
 /** What a line needs from the mutex or pool that owns it. */
-export interface LineOwner {
+export interface QueueOptions {
   /** The timeout of a caller that names none. */
   readonly timeoutMs: number;
   /** Whether to note the arrival time of callers that have no deadline too. */
   readonly timesAll?: boolean;
-  /** Lets the line share its owner's timer. By default it has an {@link Alarm} of its own. */
-  reminder?(ring: () => void): Reminder;
+  /** Lets the line share its owner's timer. By default it has an {@link SystemTimer} of its own. */
+  timer?(ring: () => void): Timer;
   timeoutError(timeoutMs: number): unknown;
   /** The line has gained its first caller, or lost its last. Must not touch the line. */
   onOccupied?(occupied: boolean): void;
@@ -19,29 +19,29 @@ export interface LineOwner {
 
 /**
  * Callers waiting their turn, with priority, deadline and abort. Most are served long before any
- * deadline, so entering only puts a caller in its lane and keeps the one alarm early enough.
- * Deadlines are sorted when the alarm rings, for those who are still there.
+ * deadline, so entering only puts a caller in its lane and keeps the one timer early enough.
+ * Deadlines are sorted when the timer rings, for those who are still there.
  */
-export class WaitingLine<V, Note = undefined> {
-  readonly #owner: LineOwner;
-  readonly #alarm: Reminder;
+export class WaitQueue<V, Note = undefined> {
+  readonly #owner: QueueOptions;
+  readonly #timer: Timer;
   /** Priority 0, which is always there. */
   readonly #plain = new Lane<V, Note>(0);
   /** Every other priority that has a waiter; `#byPriority` holds the same lanes. */
   readonly #lanes = new Map<number, Lane<V, Note>>();
   readonly #byPriority = new Heap<Lane<V, Note>>();
-  /** Those of `#lanes` that have had an arrival since the alarm last rang. */
+  /** Those of `#lanes` that have had an arrival since the timer last rang. */
   readonly #unsorted = new Set<Lane<V, Note>>();
-  /** Those who were waiting when the alarm last rang: a front part of each lane. */
+  /** Those who were waiting when the timer last rang: a front part of each lane. */
   readonly #byDeadline = new Heap<Waiter<V, Note>>();
   #size = 0;
-  /** Waiters that have a deadline. The alarm is set exactly while there is one. */
+  /** Waiters that have a deadline. The timer is set exactly while there is one. */
   #timed = 0;
 
-  constructor(owner: LineOwner) {
+  constructor(owner: QueueOptions) {
     this.#owner = owner;
     const ring = (): void => this.#expire();
-    this.#alarm = owner.reminder?.(ring) ?? new Alarm(ring);
+    this.#timer = owner.timer?.(ring) ?? new SystemTimer(ring);
   }
 
   get size(): number {
@@ -58,7 +58,7 @@ export class WaitingLine<V, Note = undefined> {
       if (timeoutMs !== Infinity || this.#owner.timesAll) waiter.since = now();
       if (timeoutMs !== Infinity) {
         this.#timed++;
-        this.#alarm.ringBy(waiter.rank);
+        this.#timer.fireBy(waiter.rank);
       }
       if (options?.signal !== undefined) this.#watch(waiter, options.signal);
     });
@@ -114,7 +114,7 @@ export class WaitingLine<V, Note = undefined> {
     }
     this.#byDeadline.remove(waiter);
     waiter.stopWatching?.();
-    if (waiter.timeoutMs !== Infinity && --this.#timed === 0) this.#alarm.cancel();
+    if (waiter.timeoutMs !== Infinity && --this.#timed === 0) this.#timer.cancel();
     if (--this.#size === 0) this.#owner.onOccupied?.(false);
   }
 
@@ -130,6 +130,6 @@ export class WaitingLine<V, Note = undefined> {
       this.#remove(waiter);
       waiter.reject(this.#owner.timeoutError(waiter.timeoutMs));
     }
-    if (waiter !== undefined) this.#alarm.ringBy(waiter.rank);
+    if (waiter !== undefined) this.#timer.fireBy(waiter.rank);
   }
 }
