@@ -1,15 +1,15 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
 
-const source = (path: string): string => fileURLToPath(new URL(`src/${path}`, import.meta.url));
+const entry = (name: string): string =>
+  fileURLToPath(new URL(`src/entries/${name}.ts`, import.meta.url));
 
 export default defineConfig({
   // Tests import the package by name, as users do, and get its source.
   resolve: {
     alias: [
-      { find: /^foundation-utils$/, replacement: source('index.ts') },
-      { find: /^foundation-utils\/guards$/, replacement: source('guards.ts') },
-      { find: /^foundation-utils\/(\w+)$/, replacement: source('$1/index.ts') },
+      { find: /^foundation-utils$/, replacement: entry('index') },
+      { find: /^foundation-utils\/(\w+)$/, replacement: entry('$1') },
     ],
   },
   // Node 20 has no `using`, so it is lowered.

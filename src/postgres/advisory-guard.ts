@@ -1,7 +1,7 @@
 import type pg from 'pg';
 import { RunOnce } from '../guards/run-once.js';
-import type { Lease } from '../pool/lease.js';
-import type { ResourcePool } from '../pool/resource-pool.js';
+import type { Lease } from '../pool/index.js';
+import type { ResourcePool } from '../pool/index.js';
 import { isLost } from './client-state.js';
 import { LockLostError } from './errors.js';
 import { letGo } from './let-go.js';

@@ -6,7 +6,7 @@ import { checkWait, waitFor, type WaitOptions } from '../core/wait.js';
 import { retrace, stackIfTracked, untrack } from '../guards/tracking.js';
 import { lockTimeout } from '../locks/errors.js';
 import type { Lockable } from '../locks/shared-guard.js';
-import type { ResourcePool } from '../pool/resource-pool.js';
+import type { ResourcePool } from '../pool/index.js';
 import { AdvisoryLockGuard } from './advisory-guard.js';
 import { advisoryKey } from './advisory-key.js';
 import { hangUp } from './hang-up.js';

@@ -1,5 +1,5 @@
 import pg from 'pg';
-import type { Lease } from '../pool/lease.js';
+import type { Lease } from '../pool/index.js';
 import { isBusy, isLost } from './client-state.js';
 import { CommitUnknownError, TransactionRolledBackError } from './errors.js';
 

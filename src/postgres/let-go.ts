@@ -1,10 +1,10 @@
 import type pg from 'pg';
 import { now } from '../core/timer.js';
 import { waitFor } from '../core/wait.js';
-import { HookTimeoutError } from '../pool/errors.js';
-import type { Lease } from '../pool/lease.js';
+import { HookTimeoutError } from '../pool/index.js';
+import type { Lease } from '../pool/index.js';
 import { internalsOf } from '../pool/internals.js';
-import type { ResourcePool } from '../pool/resource-pool.js';
+import type { ResourcePool } from '../pool/index.js';
 import { isLost } from './client-state.js';
 
 /**

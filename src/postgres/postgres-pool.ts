@@ -1,10 +1,10 @@
 import { once } from 'node:events';
 import pg from 'pg';
 import { checkObject, wrongType } from '../core/checks.js';
-import type { PoolConfig } from '../pool/config.js';
-import type { CreateContext } from '../pool/factory.js';
+import type { PoolConfig } from '../pool/index.js';
+import type { CreateContext } from '../pool/index.js';
 import { internalsOf } from '../pool/internals.js';
-import { ResourcePool } from '../pool/resource-pool.js';
+import { ResourcePool } from '../pool/index.js';
 import { isBusy, isLost, isOutsideTransaction } from './client-state.js';
 import { hangUp } from './hang-up.js';
 

@@ -1,8 +1,8 @@
 import { now } from '../core/timer.js';
 import { wrongType } from '../core/checks.js';
 import { checkWait, waitFor, type WaitOptions } from '../core/wait.js';
-import type { Lease } from '../pool/lease.js';
-import type { ResourcePool } from '../pool/resource-pool.js';
+import type { Lease } from '../pool/index.js';
+import type { ResourcePool } from '../pool/index.js';
 import { TransportError } from './errors.js';
 import type { Transport, UniversalRequest, UniversalResponse } from './universal.js';
 

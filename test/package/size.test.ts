@@ -53,13 +53,15 @@ describe('a browser bundle made by esbuild with no configuration', () => {
   // An import of a Node module would fail the build.
   it('of the guards entry reads no package and no Node module', async () => {
     const { read } = await whole('foundation-utils/guards');
-    expect(read).toContain('dist/guards.js');
-    expect(read.filter((path) => !/^dist\/(core|guards|scopes)\b/.test(path))).toEqual([]);
+    expect(read).toContain('dist/entries/guards.js');
+    expect(
+      read.filter((path) => !/^dist\/(core|entries\/guards|guards|scopes)\b/.test(path)),
+    ).toEqual([]);
   });
 
   it('of the root entry never reads transport or postgres', async () => {
     const { read } = await whole('foundation-utils');
-    expect(read).toContain('dist/index.js');
+    expect(read).toContain('dist/entries/index.js');
     expect(read.filter((path) => /^dist\/(transport|postgres)\//.test(path))).toEqual([]);
   });
 });

@@ -6,7 +6,7 @@ import { call } from './helpers.js';
 
 test('the entry needs no package and no Node module, and runs on web globals alone', async () => {
   const { metafile, outputFiles } = await build({
-    entryPoints: [fileURLToPath(new URL('../../src/transport/index.ts', import.meta.url))],
+    entryPoints: [fileURLToPath(new URL('../../src/entries/transport.ts', import.meta.url))],
     bundle: true,
     platform: 'neutral',
     format: 'iife',
@@ -15,7 +15,8 @@ test('the entry needs no package and no Node module, and runs on web globals alo
     metafile: true,
     write: false,
   });
-  const foreign = (path: string) => !/src\/(core|guards|transport)\//.test(path);
+  const foreign = (path: string) =>
+    !/src\/(core\/|guards\/|transport\/|entries\/transport)/.test(path);
   expect(Object.keys(metafile.inputs).filter(foreign)).toEqual([]);
 
   const web = { Response, URL, TextEncoder, TextDecoder, AbortController, crypto, performance };

@@ -1,0 +1,24 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+
+// The entry `foundation-utils/guards`. Nothing under it may need a package, a Node module or a timer.
+
+import '../core/symbols.js';
+
+export { GuardConsumedError } from '../core/errors.js';
+export { VERSION } from '../core/version.js';
+
+export { ContextGuard, contextGuard } from '../guards/context-guard.js';
+export { defineGuard, type GuardFactory, type ScopedGuard } from '../guards/define-guard.js';
+export { dismissible, DismissibleGuard } from '../guards/dismissible-guard.js';
+export { defer, Guard, guard, type ScopedCallback } from '../guards/guard.js';
+export { NoOpGuard } from '../guards/no-op-guard.js';
+export { ResourceGuard } from '../guards/resource-guard.js';
+export { StatedGuard, statedGuard } from '../guards/stated-guard.js';
+export type { StateHandlers } from '../guards/states.js';
+export { type GuardTracker, type OpenGuard, trackGuards } from '../guards/tracking.js';
+
+export type { ExecuteOptions } from '../scopes/run-steps.js';
+export { ScopedBuilder } from '../scopes/scoped-builder.js';
+export { StatedScope } from '../scopes/stated-scope.js';
+export type { Outcome } from '../scopes/unwind.js';
+export { scopedOperation, withContext, withScoped } from '../scopes/with-scoped.js';

@@ -1,0 +1,16 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+
+export * from './guards.js';
+export type { WaitOptions } from '../core/wait.js';
+
+export { LockTimeoutError, PoisonError } from '../locks/errors.js';
+export { MutexGuard } from '../locks/mutex-guard.js';
+export type { LockOptions } from '../locks/mutex-state.js';
+export { Mutex, type MutexOptions } from '../locks/mutex.js';
+export { type Lockable, SharedGuard } from '../locks/shared-guard.js';
+
+export { type ContextKey, contextKey, ContextUnavailableError } from '../context/context.js';
+export { getContext, withContextScoped } from '../context/context.js';
+export { type ContextManager, MapContext } from '../context/map-context.js';
+
+export * from '../pool/index.js';
