@@ -4,7 +4,7 @@ import { defineConfig } from 'vitest/config';
 const entry = (name: string): string =>
   fileURLToPath(new URL(`src/entries/${name}.ts`, import.meta.url));
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   // Tests import the package by name, as users do, and get its source.
   resolve: {
     alias: [
@@ -15,7 +15,9 @@ export default defineConfig({
   // Node 20 has no `using`, so it is lowered.
   oxc: { target: 'es2022' },
   test: {
-    include: ['test/**/*.test.ts'],
+    // What needs more than Node is in `test/integration`, and has a script of its own.
+    include: [mode === 'integration' ? 'test/integration/*.test.ts' : 'test/**/*.test.ts'],
+    exclude: ['**/node_modules/**', ...(mode === 'integration' ? [] : ['test/integration/**'])],
     // Much of the time goes on waiting for servers and child processes, so no core is held back.
     maxWorkers: '100%',
     testTimeout: 60_000,
@@ -26,4 +28,4 @@ export default defineConfig({
       thresholds: { lines: 95, branches: 95 },
     },
   },
-});
+}));
