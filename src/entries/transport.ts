@@ -3,30 +3,23 @@
 // The entry `foundation-utils/transport`. Nothing under it may need a package or a Node module.
 
 export { ProtocolError, type ProtocolErrorKind } from '../transport/errors.js';
-export {
-  TransportError,
-  type TransportErrorKind,
-  type TransportErrorOptions,
-} from '../transport/errors.js';
+export { TransportError, type TransportErrorKind } from '../transport/errors.js';
+export type { TransportErrorOptions } from '../transport/errors.js';
 
-export { ForwardedHeaders, sanitizeHeaders } from '../transport/forwarded-headers.js';
-export type { HeadersLike } from '../transport/headers.js';
-export { ProtocolHeaders } from '../transport/protocol-headers.js';
+export { ForwardedHeaders, sanitizeHeaders } from '../transport/headers/forwarded.js';
+export type { HeadersLike } from '../transport/headers/fields.js';
+export { ProtocolHeaders } from '../transport/headers/protocol.js';
 
-export type { JsonRpcContext, JsonRpcMethod } from '../transport/json-rpc-dispatcher.js';
-export { JsonRpcError, type JsonRpcErrorObject } from '../transport/json-rpc-error.js';
-export { type JsonRpcHandler, jsonRpcHandler } from '../transport/json-rpc-handler.js';
-export type { JsonRpcHandlerOptions } from '../transport/json-rpc-handler.js';
-export { type JsonRpcIncoming, parseIncoming } from '../transport/json-rpc-incoming.js';
-export {
-  JSONRPC_VERSION,
-  JsonRpcNotification,
-  JsonRpcRequest,
-} from '../transport/json-rpc-messages.js';
-export { type JsonRpcId, JsonRpcResponse } from '../transport/json-rpc-messages.js';
+export type { JsonRpcContext, JsonRpcMethod } from '../transport/json-rpc/dispatcher.js';
+export { JsonRpcError, type JsonRpcErrorObject } from '../transport/json-rpc/error.js';
+export { type JsonRpcHandler, jsonRpcHandler } from '../transport/json-rpc/handler.js';
+export type { JsonRpcHandlerOptions } from '../transport/json-rpc/handler.js';
+export { type JsonRpcIncoming, parseIncoming } from '../transport/json-rpc/incoming.js';
+export { JSONRPC_VERSION, JsonRpcNotification } from '../transport/json-rpc/messages.js';
+export { type JsonRpcId, JsonRpcRequest, JsonRpcResponse } from '../transport/json-rpc/messages.js';
 
-export { ProtocolRouter } from '../transport/router.js';
-export { createUniversalServer, type UniversalServerOptions } from '../transport/server.js';
+export { ProtocolRouter } from '../transport/server/router.js';
+export { createUniversalServer, type UniversalServerOptions } from '../transport/server/server.js';
 export type {
   AsyncProtocolHandler,
   ErrorListener,
@@ -38,9 +31,9 @@ export type {
   UniversalResponse,
 } from '../transport/universal.js';
 
-export { HttpTransport, type HttpTransportOptions } from '../transport/http-transport.js';
-export { RPC_REQUEST_TIMEOUT_MS } from '../transport/http-transport.js';
-export { IdleTimeoutStream } from '../transport/idle-timeout-stream.js';
-export { PooledTransport } from '../transport/pooled-transport.js';
-export type { StreamingResponse } from '../transport/response-stream.js';
-export { StreamingPolicy } from '../transport/streaming-policy.js';
+export { HttpTransport, type HttpTransportOptions } from '../transport/client/http-transport.js';
+export { RPC_REQUEST_TIMEOUT_MS } from '../transport/client/http-transport.js';
+export { IdleTimeoutStream } from '../transport/streams/idle-timeout-stream.js';
+export { PooledTransport } from '../transport/client/pooled-transport.js';
+export type { StreamingResponse } from '../transport/client/response-stream.js';
+export { StreamingPolicy } from '../transport/client/streaming-policy.js';

@@ -1,0 +1,65 @@
+import { now } from '../../core/timer.js';
+import { wrongType } from '../../core/checks.js';
+import { checkWait, waitFor, type WaitOptions } from '../../core/wait.js';
+import type { Lease, ResourcePool } from '../../pool/index.js';
+import { TransportError } from '../errors.js';
+import type { Transport, UniversalRequest, UniversalResponse } from '../universal.js';
+
+/** Runs `call`, and ends the lease once the transport is no longer busy with it. */
+async function withLease<T, R>(lease: Lease<T>, call: (transport: T) => Promise<R>): Promise<R> {
+  try {
+    return await call(lease.resource);
+  } catch (error) {
+    const kind = error instanceof TransportError ? error.kind : undefined;
+    if (kind === 'network' || kind === 'timeout') lease.discard();
+    throw error;
+  } finally {
+    lease.returnResource();
+  }
+}
+
+/**
+ * Leases a transport from a pool for each call, and discards it after a network error or a
+ * timeout. A call's `timeoutMs` covers the wait for the lease and the call together. The pool's
+ * own errors, such as `AcquireTimeoutError`, pass through, and the pool stays yours to close.
+ */
+export class PooledTransport<T extends Transport = Transport> implements Transport {
+  readonly #pool: ResourcePool<T>;
+
+  /** Makes each transport's `healthCheck` the pool's `validate` hook, in place of any other. */
+  constructor(pool: ResourcePool<T>) {
+    if (typeof pool?.withHealthChecker !== 'function') {
+      throw wrongType('pool', 'a ResourcePool', pool);
+    }
+    this.#pool = pool.withHealthChecker((transport) => transport.healthCheck());
+  }
+
+  /** Sends `request` over a leased transport. */
+  send(request: UniversalRequest, options: WaitOptions = {}): Promise<UniversalResponse> {
+    return this.#call(options, (transport, rest) => transport.send(request, rest));
+  }
+
+  /** Checks one leased transport. */
+  healthCheck(options: WaitOptions = {}): Promise<void> {
+    return this.#call(options, (transport, rest) => transport.healthCheck(rest));
+  }
+
+  async #call<R>(
+    options: WaitOptions,
+    call: (transport: T, rest: WaitOptions) => Promise<R>,
+  ): Promise<R> {
+    checkWait(options);
+    const { signal, timeoutMs } = options;
+    const deadline = now() + (timeoutMs ?? Infinity);
+    const lease = await this.#pool.acquire(options);
+    const rest =
+      timeoutMs === undefined ? options : { ...options, timeoutMs: Math.max(deadline - now(), 0) };
+    const calling = withLease(lease, (transport) => call(transport, rest));
+    // The caller leaves on time even if the transport ignores its options.
+    return waitFor(calling, signal, deadline, () => {
+      lease.discard();
+      const message = `The call timed out after ${timeoutMs} ms (timeoutMs)`;
+      return new TransportError('timeout', message, { clock: 'request' });
+    });
+  }
+}

@@ -1,0 +1,62 @@
+import { onAbort } from '../../core/abort.js';
+import { noop } from '../../core/sequence.js';
+import type { Exchange } from './exchange.js';
+import type { StreamingPolicy } from './streaming-policy.js';
+import { TimedStream } from '../streams/timed-stream.js';
+import type { UniversalResponse } from '../universal.js';
+
+/** A response whose body is still arriving. Disposing it cancels what has not been read. */
+export interface StreamingResponse extends Omit<UniversalResponse, 'body'>, AsyncDisposable {
+  /** The chunks, once. A timeout or a broken connection throws a `TransportError`. */
+  body: AsyncIterable<Uint8Array>;
+}
+
+/** A response body under the first-byte and idle clocks. */
+export class ResponseStream extends TimedStream<Uint8Array> {
+  readonly #exchange: Exchange;
+  readonly #policy: StreamingPolicy;
+  readonly #signal: AbortSignal | undefined;
+  readonly #stopWatching: () => void;
+  #clock: 'firstByte' | 'idle' = 'firstByte';
+  #aborted = false;
+
+  constructor(
+    { body }: Response,
+    exchange: Exchange,
+    policy: StreamingPolicy,
+    signal: AbortSignal | undefined,
+  ) {
+    super(body ?? new ReadableStream({ start: (empty) => empty.close() }));
+    this.#exchange = exchange;
+    this.#policy = policy;
+    this.#signal = signal;
+    const abort = (): void => {
+      this.#aborted = true;
+      void this.return();
+    };
+    this.#stopWatching = onAbort(signal, abort);
+    if (signal?.aborted) abort();
+  }
+
+  async next(): Promise<IteratorResult<Uint8Array, undefined>> {
+    const clock = this.#clock;
+    const withinMs = this.#policy[`${clock}Ms`];
+    const step = await this.pull(withinMs).catch((cause: unknown) => {
+      throw this.#exchange.networkError(cause);
+    });
+    if (this.#aborted) throw this.#signal?.reason;
+    if (step === undefined) throw this.#exchange.timeoutError(clock, withinMs);
+    this.#clock = 'idle';
+    return step;
+  }
+
+  /** Cancelling a body fails if its connection has broken, which no longer matters to anyone. */
+  override async return(): Promise<IteratorResult<Uint8Array, undefined>> {
+    await super.return().catch(noop);
+    return { done: true, value: undefined };
+  }
+
+  protected override onEnd(): void {
+    this.#stopWatching();
+  }
+}

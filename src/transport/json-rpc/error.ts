@@ -1,0 +1,44 @@
+import { checkString, wrongType } from '../../core/checks.js';
+
+/** The `error` member of a response. */
+export interface JsonRpcErrorObject {
+  code: number;
+  message: string;
+  data?: unknown;
+}
+
+// The specification's own errors, in its own words.
+export const PARSE_ERROR: JsonRpcErrorObject = { code: -32700, message: 'Parse error' };
+export const INVALID_REQUEST: JsonRpcErrorObject = { code: -32600, message: 'Invalid Request' };
+export const METHOD_NOT_FOUND: JsonRpcErrorObject = { code: -32601, message: 'Method not found' };
+export const INTERNAL_ERROR: JsonRpcErrorObject = { code: -32603, message: 'Internal error' };
+
+/** An error for the client's eyes: thrown by a method, its code, message and data are sent. */
+export class JsonRpcError extends Error {
+  override readonly name = 'JsonRpcError';
+  readonly code: number;
+  readonly data: unknown;
+
+  /**
+   * A `cause` stays on this side.
+   * @throws TypeError unless `code` is an integer and `message` a string.
+   */
+  constructor(code: number, message: string, data?: unknown, options?: { cause?: unknown }) {
+    if (!Number.isInteger(code)) throw wrongType('code', 'an integer', code);
+    checkString('message', message);
+    super(message, options);
+    this.code = code;
+    this.data = data;
+  }
+
+  /** The error as it goes on the wire. */
+  toJSON(): JsonRpcErrorObject {
+    const { code, message, data } = this;
+    return data === undefined ? { code, message } : { code, message, data };
+  }
+}
+
+/** One of the specification's errors, with the reason after its message. */
+export function withReason({ code, message }: JsonRpcErrorObject, reason: string): JsonRpcError {
+  return new JsonRpcError(code, `${message}: ${reason}`);
+}

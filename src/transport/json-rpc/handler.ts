@@ -1,0 +1,72 @@
+import { checkFunction, checkKeys, checkNumber, checkString, limitOf } from '../../core/checks.js';
+import { JsonRpcCodec, jsonResponse } from './codec.js';
+import { Dispatcher, type JsonRpcMethod } from './dispatcher.js';
+import { DEFAULT_LIMITS } from './parser.js';
+import type { AsyncProtocolHandler, ErrorListener, HandlerContext } from '../universal.js';
+import type { UniversalRequest, UniversalResponse } from '../universal.js';
+
+/** The options of {@link jsonRpcHandler}. */
+export interface JsonRpcHandlerOptions {
+  /** Gets each error that no client sees. The default is the server's, else `console.error`. */
+  onError?: ErrorListener | undefined;
+  /** The most messages in one batch. The default is 1,000. */
+  maxBatchSize?: number | undefined;
+  /** The most nested arrays and objects, counting the outermost. The default is 128. */
+  maxDepth?: number | undefined;
+  /** The `protocol` of the messages that it encodes. The default is `JSON-RPC`. */
+  protocolName?: string | undefined;
+}
+
+/** Answers JSON-RPC calls, and encodes and decodes them for a client. */
+export class JsonRpcHandler extends JsonRpcCodec implements AsyncProtocolHandler {
+  readonly #dispatcher: Dispatcher;
+  readonly #onError: ErrorListener | undefined;
+
+  constructor(methods: Readonly<Record<string, JsonRpcMethod>>, options: JsonRpcHandlerOptions) {
+    checkKeys('options', options, ['onError', 'maxBatchSize', 'maxDepth', 'protocolName']);
+    const { maxBatchSize = DEFAULT_LIMITS.maxBatchSize, maxDepth = DEFAULT_LIMITS.maxDepth } =
+      options;
+    const { onError, protocolName = 'JSON-RPC' } = options;
+    checkNumber('maxBatchSize', maxBatchSize, limitOf(1));
+    checkNumber('maxDepth', maxDepth, limitOf(1));
+    checkString('protocolName', protocolName);
+    if (onError !== undefined) checkFunction('onError', onError);
+    super(protocolName, { maxBatchSize, maxDepth });
+    this.#dispatcher = new Dispatcher(methods, { maxBatchSize, maxDepth });
+    this.#onError = onError;
+  }
+
+  /**
+   * Answers a POST with 200, JSON-RPC errors included, or with 202 and no body if it held only
+   * notifications. Any other HTTP method gets 405. It resolves once every method has ended.
+   */
+  async handleRequest(
+    request: UniversalRequest,
+    { signal, onError }: HandlerContext = {},
+  ): Promise<UniversalResponse> {
+    if (request.method.toUpperCase() !== 'POST') {
+      return { ...jsonResponse(undefined, request), status: 405, headers: { allow: 'POST' } };
+    }
+    const context = { request, signal };
+    const text = await this.#dispatcher.answer(request.body, context, this.#onError ?? onError);
+    return jsonResponse(text, request);
+  }
+
+  /** Answers one body without HTTP, as over a WebSocket. Notifications alone give `undefined`. */
+  async handleText(body: string | Uint8Array): Promise<string | undefined> {
+    return this.#dispatcher.answer(body, {}, this.#onError);
+  }
+}
+
+/**
+ * A JSON-RPC 2.0 protocol handler for the own properties of `methods`. The calls of a batch run
+ * concurrently, and an id is echoed character for character. A thrown `JsonRpcError` goes to the
+ * client; any other throw is answered with -32603 and handed to `onError`.
+ * @throws TypeError or RangeError for a bad method or option.
+ */
+export function jsonRpcHandler(
+  methods: Readonly<Record<string, JsonRpcMethod>>,
+  options: JsonRpcHandlerOptions = {},
+): JsonRpcHandler {
+  return new JsonRpcHandler(methods, options);
+}

@@ -1,0 +1,38 @@
+import { checkString, wrongType } from '../../core/checks.js';
+
+const ORIGIN = /^[a-z][a-z\d+.-]*:\/\/[^\s/?#@*]+\/?$/i;
+
+/** The origins as browsers spell them. An entry that could never match is an error. */
+export function originSet(origins: readonly string[]): Set<string> {
+  if (!Array.isArray(origins)) throw wrongType('allowedOrigins', 'an array', origins);
+  return new Set(
+    origins.map((origin: string, index) => {
+      const name = `allowedOrigins[${index}]`;
+      checkString(name, origin);
+      if (!ORIGIN.test(origin) || !URL.canParse(origin)) {
+        throw new RangeError(`${name} must be an origin such as https://example.com`);
+      }
+      const { protocol, host } = new URL(origin);
+      return `${protocol}//${host}`;
+    }),
+  );
+}
+
+/** The answer to a browser that asks whether it may send a request, if `request` is that. */
+export function answerPreflight({ method, headers }: Request): Response | undefined {
+  const wanted = headers.get('access-control-request-method');
+  if (method !== 'OPTIONS' || wanted === null) return undefined;
+  return new Response(null, {
+    status: 204,
+    headers: {
+      'access-control-allow-methods': wanted,
+      'access-control-allow-headers': headers.get('access-control-request-headers') ?? '',
+    },
+  });
+}
+
+/** Lets a page from `origin` read the response and its headers. */
+export function addCorsHeaders(origin: string, { headers }: Response): void {
+  headers.set('access-control-allow-origin', origin);
+  headers.append('access-control-expose-headers', '*');
+}

@@ -1,0 +1,164 @@
+import { checkFunction, checkKeys, checkNumber, checkObject, limitOf } from '../../core/checks.js';
+import { DEFAULT_MAX_BODY_BYTES, discardBody, readBody } from '../streams/body.js';
+import { checkBytes, entriesOf } from '../checks.js';
+import { checkHeader, endToEndHeaders, readHeaders } from '../headers/fields.js';
+import { JsonRpcError } from '../json-rpc/error.js';
+import { JSONRPC_VERSION } from '../json-rpc/messages.js';
+import { answerPreflight, originSet, addCorsHeaders } from './cors.js';
+import { CORRELATION_HEADER, newCorrelationId, PROTOCOL_HEADER } from '../headers/protocol.js';
+import { reportError } from '../report-error.js';
+import { ProtocolRouter } from './router.js';
+import type { AsyncProtocolHandler, ErrorListener, ProtocolHandlerFn } from '../universal.js';
+import type { UniversalRequest, UniversalResponse } from '../universal.js';
+
+/** The options of {@link createUniversalServer}. */
+export interface UniversalServerOptions {
+  /** A longer request body gets 413. The default is 4 MiB. */
+  maxBodyBytes?: number | undefined;
+  /** The origins whose pages may call. Any other `Origin` gets 403. The default is none. */
+  allowedOrigins?: readonly string[] | undefined;
+  /** Gets each error that no client sees. The default is `console.error`. */
+  onError?: ErrorListener | undefined;
+}
+
+type Handlers = Readonly<Record<string, AsyncProtocolHandler | ProtocolHandlerFn>>;
+
+function json(status: number, value: unknown, headers?: Record<string, string>): Response {
+  const init = { status, headers: { 'content-type': 'application/json', ...headers } };
+  return new Response(JSON.stringify(value), init);
+}
+
+function toResponse(response: UniversalResponse, protocol: string): Response {
+  checkObject("The handler's response", response);
+  const { status, body } = response;
+  checkBytes("The response's body", body);
+  if (!(status >= 200 && status <= 599)) {
+    throw new RangeError("The response's status must be from 200 to 599");
+  }
+  const headers = endToEndHeaders(response.headers).set(PROTOCOL_HEADER, protocol);
+  // Statuses such as 204 refuse even an empty body.
+  return new Response(body.length === 0 ? null : body, { status, headers: [...headers] });
+}
+
+class UniversalServer {
+  readonly #router = new ProtocolRouter();
+  /** The protocol at each path. */
+  readonly #protocols = new Map<string, string>();
+  /** The server's own fixed answers, by path. */
+  readonly #pages = new Map<string, unknown>();
+  readonly #origins: Set<string>;
+  readonly #maxBodyBytes: number;
+  readonly #onError: ErrorListener | undefined;
+
+  constructor(handlers: Handlers, options: UniversalServerOptions) {
+    checkKeys('options', options, ['maxBodyBytes', 'allowedOrigins', 'onError']);
+    const { maxBodyBytes = DEFAULT_MAX_BODY_BYTES, allowedOrigins = [], onError } = options;
+    checkNumber('maxBodyBytes', maxBodyBytes, limitOf(0));
+    if (onError !== undefined) checkFunction('onError', onError);
+    this.#origins = originSet(allowedOrigins);
+    this.#maxBodyBytes = maxBodyBytes;
+    this.#onError = onError;
+
+    const protocols: string[] = [];
+    const endpoints: Record<string, string> = {};
+    this.#pages.set('/health', { status: 'healthy' }).set('/discovery', { protocols, endpoints });
+    for (const [protocol, handler] of entriesOf('handlers', handlers)) {
+      const path = `/${protocol.toLowerCase().replace(/[^a-z0-9]/g, '')}`;
+      if (path === '/' || this.#pages.has(path) || this.#protocols.has(path)) {
+        throw new RangeError(`The protocol "${protocol}" cannot have the path ${path}: rename it`);
+      }
+      checkHeader(PROTOCOL_HEADER, protocol);
+      this.#router.register(protocol, handler);
+      this.#protocols.set(path, protocol);
+      protocols.push(protocol);
+      endpoints[protocol] = path;
+    }
+  }
+
+  async respond(request: Request): Promise<Response> {
+    const correlationId = request.headers.get(CORRELATION_HEADER) || newCorrelationId();
+    const origin = request.headers.get('origin');
+    let response: Response;
+    if (origin === null) {
+      response = await this.#route(request, correlationId);
+    } else if (this.#origins.has(origin)) {
+      response = answerPreflight(request) ?? (await this.#route(request, correlationId));
+      addCorsHeaders(origin, response);
+    } else {
+      response = json(403, { error: 'This origin is not in allowedOrigins' });
+    }
+    if (!request.bodyUsed) discardBody(request);
+    response.headers.set(CORRELATION_HEADER, correlationId);
+    response.headers.append('vary', 'origin');
+    if (request.method !== 'HEAD') return response;
+    return new Response(null, { status: response.status, headers: response.headers });
+  }
+
+  async #route(request: Request, correlationId: string): Promise<Response> {
+    const { method } = request;
+    const { pathname, search } = new URL(request.url);
+    const protocol = this.#protocols.get(pathname);
+    if (protocol === undefined) return this.#page(method, pathname);
+
+    const body = await this.#read(request);
+    if (!ArrayBuffer.isView(body)) return body;
+    const headers = Object.fromEntries(readHeaders(request.headers));
+    const universal = { method, uri: pathname + search, headers, body, protocol, correlationId };
+    return this.#handle(universal, request.signal).catch((error: unknown) =>
+      this.#fail(error, universal),
+    );
+  }
+
+  #page(method: string, path: string): Response {
+    const page = this.#pages.get(path);
+    if (page === undefined) return json(404, { error: 'Not found; /discovery lists the paths' });
+    if (method === 'GET' || method === 'HEAD') return json(200, page);
+    return json(405, { error: 'Method not allowed' }, { allow: 'GET, HEAD' });
+  }
+
+  /** The body, or the response that refuses it. */
+  async #read(request: Request): Promise<Uint8Array | Response> {
+    if (request.bodyUsed) {
+      return this.#fail(new TypeError('The request body was read before it reached the server'));
+    }
+    const limit = this.#maxBodyBytes;
+    const isTooLong = Number(request.headers.get('content-length')) > limit;
+    try {
+      const body = isTooLong ? undefined : await readBody(request, limit, request.signal);
+      return body ?? json(413, { error: `The body is past the limit of ${limit} bytes` });
+    } catch {
+      // The client hung up, which is no fault of the server's.
+      return json(400, { error: 'The body broke off before its end' });
+    }
+  }
+
+  async #handle(request: UniversalRequest, signal: AbortSignal): Promise<Response> {
+    const { protocol } = request;
+    const context = { signal, onError: this.#onError };
+    try {
+      return toResponse(await this.#router.routeRequest(request, context), protocol);
+    } catch (error) {
+      if (!(error instanceof JsonRpcError)) throw error;
+      return json(400, { jsonrpc: JSONRPC_VERSION, error, id: null });
+    }
+  }
+
+  #fail(error: unknown, request?: UniversalRequest): Response {
+    reportError(this.#onError, error, { request });
+    return json(500, { error: 'Internal server error' });
+  }
+}
+
+/**
+ * A web-standard request handler. Each protocol lives at its name in lower case, letters and
+ * digits only, beside `/health` and `/discovery`. Every response carries `x-correlation-id`. A
+ * handler's throw becomes a 500 with no internal text, or a 400 if it is a `JsonRpcError`.
+ * @throws TypeError or RangeError for a bad handler or option, or two protocols at one path.
+ */
+export function createUniversalServer(
+  handlers: Readonly<Record<string, AsyncProtocolHandler | ProtocolHandlerFn>>,
+  options: UniversalServerOptions = {},
+): (request: Request) => Promise<Response> {
+  const server = new UniversalServer(handlers, options);
+  return (request) => server.respond(request);
+}
