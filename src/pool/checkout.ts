@@ -149,9 +149,9 @@ export class Checkout<T> implements Lender<T> {
 
   #needsValidation(slot: Slot<T>): boolean {
     const { hooks, settings } = this.#basics;
-    if (hooks.validator === undefined || slot.uses === 0) return false;
+    if (hooks.validator === undefined) return false;
     const graceMs = settings.validateAfterIdleMs;
-    return graceMs === 0 || slot.suspect || now() - slot.idleSince >= graceMs;
+    return slot.suspect || (graceMs === 0 ? slot.uses > 0 : now() - slot.idleSince >= graceMs);
   }
 
   #afterValidation(slot: Slot<T>, passed: boolean): boolean {

@@ -15,7 +15,7 @@ export interface PoolConfig {
   destroyTimeoutMs?: number | undefined;
   /** For `validate` and for `reset`; past it the resource is destroyed. The default is 5,000. */
   validateTimeoutMs?: number | undefined;
-  /** Skips `validate` for a resource returned more recently than this. The default is 0. */
+  /** Skips `validate` for a resource idle for less. With 0, the default, only a first loan does. */
   validateAfterIdleMs?: number | undefined;
   /** Resources idle this long are destroyed, down to `minSize`. The default is 600,000. */
   maxIdleMs?: number | undefined;

@@ -19,7 +19,7 @@ export interface ResourceFactory<T> {
   create: CreateResource<T>;
   /** The default is the resource's own dispose method, if it has one. */
   destroy?: ((resource: T) => unknown) | undefined;
-  /** Runs before a used resource is lent again, and in health checks. */
+  /** Runs before a loan, as `validateAfterIdleMs` allows, and in health checks. */
   validate?: ValidateResource<T> | undefined;
   /** Runs after each return. If it throws or times out, the resource is destroyed. */
   reset?: ((resource: T) => unknown) | undefined;

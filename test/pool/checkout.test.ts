@@ -2,6 +2,7 @@ import { getEventListeners } from 'node:events';
 import { GuardConsumedError, Lease, QueueFullError } from 'foundation-utils';
 import { ResourceGuard, trackGuards } from 'foundation-utils';
 import { describe, expect, test, vi } from 'vitest';
+import { internalsOf } from '../../src/pool/internals.js';
 import { poolWith, tick, useVirtualClock, warm, watch } from '../support/pool.js';
 
 useVirtualClock();
@@ -158,7 +159,7 @@ describe('validate', () => {
   test('is skipped for a new resource, and for one returned within validateAfterIdleMs', async () => {
     const config = { minSize: 1, validateAfterIdleMs: 100 };
     const { pool, backend } = poolWith(config, { validate: 'succeeds' });
-    await tick(500);
+    await tick(99);
     await warm(pool);
     await tick(99);
     await warm(pool);
@@ -166,6 +167,43 @@ describe('validate', () => {
     await tick(100);
     await warm(pool);
     expect(backend.calls.validate).toBe(1);
+  });
+
+  test.each([
+    [100, 2],
+    [0, 1],
+  ])('with validateAfterIdleMs %i, a stale unused resource gives way to %i', async (ms, id) => {
+    const { pool } = poolWith({ minSize: 1, validateAfterIdleMs: ms }, { validate: 'refuses' });
+    await tick(100);
+    expect((await pool.acquire()).resource.id).toBe(id);
+  });
+
+  describe.each([0, 100, Infinity])('with validateAfterIdleMs %d', (validateAfterIdleMs) => {
+    const config = { minSize: 1, maxSize: 1, validateAfterIdleMs };
+
+    test.each(['lent', 'resetting', 'idle'])(
+      'runs on one marked suspect while %s',
+      async (when) => {
+        const { pool, backend } = poolWith(config, { validate: 'refuses', reset: 'slow' });
+        const lease = await pool.acquire();
+        const markIf = (now) => now === when && internalsOf(pool).markSuspect(backend.resources[0]);
+        markIf('lent');
+        lease.returnResource();
+        markIf('resetting');
+        if (when === 'idle') await tick(50);
+        markIf('idle');
+        const caller = watch(pool.acquire());
+        await tick(50);
+        expect(caller.value.resource.id).toBe(2);
+      },
+    );
+
+    test('runs on one marked suspect before its first loan', async () => {
+      const { pool, backend } = poolWith(config, { validate: 'refuses' });
+      await pool.ready();
+      internalsOf(pool).markSuspect(backend.resources[0]);
+      expect((await pool.acquire()).resource.id).toBe(2);
+    });
   });
 
   test('runs once after a throw in use, whatever validateAfterIdleMs says', async () => {
