@@ -1,10 +1,9 @@
 // After a change that is meant: npm run build && npx vitest run test/package/api.test.ts -u
 
-import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { readApi } from './declarations.js';
-import { ROOT, run } from './projects.js';
+import { manifest, ROOT, run } from './projects.js';
 
 /** Each entry, and the one that it builds on, whose declarations its snapshot does not repeat. */
 const ENTRIES = [
@@ -14,7 +13,7 @@ const ENTRIES = [
   { name: 'transport', path: './transport', base: '.' },
 ];
 
-const { exports } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+const { exports } = manifest;
 const apiOf = (path: string) => readApi(join(ROOT, exports[path].types));
 
 it('every entry of the package has a snapshot', () => {
@@ -34,4 +33,10 @@ it.each(ENTRIES)('the $name entry exports what its snapshot says', async ({ name
     ...declarations.filter((text) => !inherited.includes(text)),
   ];
   await expect(`${parts.join('\n\n')}\n`).toMatchFileSnapshot(`api/${name}.txt`);
+});
+
+it.each(ENTRIES)('the $name entry exports the same values as CommonJS', async ({ path }) => {
+  const keysOf = (file: string) =>
+    run(ROOT, [process.execPath, '-p', `Object.keys(require('${file}')).sort().join()`]);
+  expect(await keysOf(exports[path].require.default)).toBe(await keysOf(exports[path].default));
 });

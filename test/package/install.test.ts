@@ -1,23 +1,17 @@
-import { readdir, readFile, writeFile } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { mkdir, readdir, readFile, writeFile } from 'node:fs/promises';
+import { dirname, extname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, describe, expect, it } from 'vitest';
 import { startPostgres } from '../../docs/examples/support/local-postgres.js';
-import { attempt, copyCheckout, install, pack, ROOT, run } from './projects.js';
-import { scratchFolder, tool } from './projects.js';
+import { brokenLinks, pagesIn } from './pages.js';
+import { attempt, copyCheckout, devPackages, install, manifest, node, pack } from './projects.js';
+import { ROOT, run, scratchFolder, shared, tool } from './projects.js';
 
 const PROGRAMS = new URL('programs', import.meta.url);
 const CHECKED_OUT = { result: 'hello', destroyed: 1, sameClasses: true };
 
-const manifest = JSON.parse(await readFile(join(ROOT, 'package.json'), 'utf8'));
 const scratch = await scratchFolder();
 afterAll(scratch.remove);
-
-/** Made for the first test that asks, so that a test run by itself waits only for what it needs. */
-function shared<T>(make: () => Promise<T>): () => Promise<T> {
-  let made: Promise<T> | undefined;
-  return () => (made ??= make());
-}
 
 const tarball = shared(() => pack(join(scratch.path, 'packed')));
 
@@ -25,10 +19,10 @@ const plainProject = shared(async () =>
   install(join(scratch.path, 'plain'), [await tarball()], PROGRAMS),
 );
 
+const installed = async () => join(await plainProject(), 'node_modules', 'foundation-utils');
+
 async function postgresProject(): Promise<string> {
-  const extras = ['pg', '@types/pg', '@types/node'].map(
-    (name) => `${name}@${manifest.devDependencies[name]}`,
-  );
+  const extras = devPackages('pg', '@types/pg', '@types/node');
   return install(join(scratch.path, 'postgres'), [await tarball(), ...extras], PROGRAMS);
 }
 
@@ -38,7 +32,7 @@ const gitProject = shared(async () => {
   // npm installs every dev dependency before it builds, and most of that time goes on test tools.
   const devDependencies = Object.fromEntries(
     Object.entries(manifest.devDependencies).filter(([name]) =>
-      /^(typescript$|@types\/)/.test(name),
+      /^(typescript$|esbuild$|@types\/)/.test(name),
     ),
   );
   await writeFile(
@@ -51,10 +45,6 @@ const gitProject = shared(async () => {
   }
   return install(join(scratch.path, 'git'), [`git+${pathToFileURL(repository).href}`], PROGRAMS);
 });
-
-async function node(project: string, ...args: string[]): Promise<unknown> {
-  return JSON.parse(await run(project, [process.execPath, ...args]));
-}
 
 /** Compiles one file under the config that `tsc --init` writes, checking our declarations too. */
 async function compile(project: string, file: string, ...flags: string[]): Promise<void> {
@@ -97,6 +87,14 @@ describe('an install', { concurrent: true, timeout: 300_000 }, () => {
     });
   });
 
+  it('from the tarball draws no warning from npm', async () => {
+    const project = join(scratch.path, 'quiet');
+    await mkdir(project);
+    await writeFile(join(project, 'package.json'), '{}');
+    const command = ['npm', 'install', '--loglevel', 'warn', await tarball()];
+    expect(await attempt(project, command)).toMatchObject({ ok: true, stderr: '' });
+  });
+
   it('without pg names it when the postgres entry is imported', async () => {
     const program = [process.execPath, '-e', "import('foundation-utils/postgres')"];
     const { ok, stderr } = await attempt(await plainProject(), program);
@@ -113,14 +111,42 @@ describe('an install', { concurrent: true, timeout: 300_000 }, () => {
 });
 
 describe('the tarball', { concurrent: true, timeout: 300_000 }, () => {
-  it('holds the built modules, their declarations, the README and the licence', async () => {
-    const sources = await readdir(join(dirname(await tarball()), 'src'), { recursive: true });
-    const built = sources
-      .filter((path) => path.endsWith('.ts'))
-      .flatMap((path) => ['.js', '.d.ts'].map((end) => `dist/${path.replace(/\.ts$/, end)}`));
-    const expected = ['LICENSE', 'README.md', 'package.json', ...built];
+  it('holds both builds, one set of declarations, the manual and the licence', async () => {
+    const checkout = dirname(await tarball());
+    const filesIn = async (folder: string) =>
+      (await readdir(join(checkout, folder), { recursive: true })).filter((path) => extname(path));
+    const built = (await filesIn('src'))
+      .map((path) => path.replace(/\.ts$/, ''))
+      .flatMap((name) => [
+        `dist/${name}.js`,
+        `dist/cjs/${name}.js`,
+        `dist/cjs/${name}.d.ts`,
+        ...(name.startsWith('entries/') ? [`dist/${name}.d.ts`] : []),
+      ]);
+    const expected = [
+      ...built,
+      ...(await filesIn('docs')).map((path) => `docs/${path}`),
+      'dist/cjs/package.json',
+      'dist/cjs/vendor/p-limit.js',
+      'LICENSE',
+      'README.md',
+      'package.json',
+    ];
     const listing = await run(scratch.path, ['tar', '-tzf', await tarball()]);
     expect(listing.split('\n').sort()).toEqual(expected.map((path) => `package/${path}`).sort());
+  });
+
+  it('holds all that its README and its pages link to', async () => {
+    const root = await installed();
+    const pages = pagesIn(root);
+    expect(pages.map(({ path }) => path)).toContain('docs/pool.md');
+    expect(pages.flatMap((page) => brokenLinks(root, page))).toEqual([]);
+  });
+
+  it.each(['p-limit', 'yocto-queue'])('holds the licence of its copy of %s', async (name) => {
+    const copy = await readFile(join(await installed(), 'dist/cjs/vendor/p-limit.js'), 'utf8');
+    const licence = await readFile(join(ROOT, 'node_modules', name, 'license'), 'utf8');
+    expect(copy.split('/*! ').find((notice) => notice.startsWith(`${name} `))).toContain(licence);
   });
 
   it('draws no remark from publint', async () => {
@@ -128,8 +154,8 @@ describe('the tarball', { concurrent: true, timeout: 300_000 }, () => {
     expect(report).toContain('All good!');
   });
 
-  it('has types that resolve wherever ES modules do', async () => {
-    const options = ['--profile', 'esm-only', '--no-definitely-typed'];
+  it('has types that resolve in every mode', async () => {
+    const options = ['--profile', 'strict', '--no-definitely-typed'];
     const report = await attempt(scratch.path, [tool('attw'), await tarball(), ...options]);
     expect(report).toMatchObject({ ok: true });
     expect(report.stdout).toContain('foundation-utils/transport');

@@ -1,10 +1,8 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { copyFile, symlink, writeFile } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { blocksOf, brokenLinks, type Page, pagesIn } from './pages.js';
 import { attempt, ROOT, scratchFolder, tool } from './projects.js';
-
-const FENCE = /^( *)(`{3,})(\w*).*\n([^]*?)^\1\2 *$/gm;
 
 /** With no DOM, whose globals such as `name`, `event` and `close` would hide a missing variable. */
 const compilerOptions = {
@@ -18,26 +16,7 @@ const compilerOptions = {
   skipLibCheck: true,
 };
 
-interface Page {
-  readonly path: string;
-  readonly text: string;
-}
-
-const read = (path: string): Page => ({ path, text: readFileSync(join(ROOT, path), 'utf8') });
-const pages = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)]
-  .filter((path) => path.endsWith('.md'))
-  .map(read);
-
-const lineAt = (text: string, index: number): number => text.slice(0, index).split('\n').length;
-const blank = (text: string): string => text.replace(/[^\n]/g, ' ');
-const proseOf = ({ text }: Page): string => text.replace(FENCE, blank);
-
-/** Blank lines go before each block, so that tsc's line numbers are the page's. */
-function blocksOf({ path, text }: Page): { path: string; code: string }[] {
-  return [...text.matchAll(FENCE)]
-    .filter((match) => match[3] === 'ts' || match[3] === 'typescript')
-    .map((match) => ({ path, code: '\n'.repeat(lineAt(text, match.index)) + match[4] }));
-}
+const pages = pagesIn(ROOT);
 
 /** Checks each block as a module of its own, against dist/, and gives the errors. */
 async function typeErrors(checked: Page[]): Promise<string[]> {
@@ -56,35 +35,6 @@ async function typeErrors(checked: Page[]): Promise<string[]> {
     .replace(/^block-(\d+)\.ts\((\d+),\d+\)/gm, (_, i, line) => `${blocks[i]!.path}:${line}`)
     .split(/\n(?! )/)
     .filter(Boolean);
-}
-
-/** The anchors that GitHub gives a page's headings. */
-function anchorsOf(page: Page): string[] {
-  const slugs = [...proseOf(page).matchAll(/^#+ (.*)/gm)].map(([, heading = '']) =>
-    heading
-      .toLowerCase()
-      .replace(/\]\(.*?\)|[^\p{L}\p{N} _-]/gu, '')
-      .replaceAll(' ', '-'),
-  );
-  return slugs.map((slug, i) => {
-    const repeats = slugs.slice(0, i).filter((earlier) => earlier === slug).length;
-    return repeats === 0 ? slug : `${slug}-${repeats}`;
-  });
-}
-
-function leadsSomewhere(page: Page, link: string): boolean {
-  const [file = '', anchor] = decodeURI(link).split('#');
-  const path = join(dirname(page.path), file);
-  if (!existsSync(join(ROOT, path))) return false;
-  if (anchor === undefined || (file !== '' && !file.endsWith('.md'))) return true;
-  return anchorsOf(file === '' ? page : read(path)).includes(anchor);
-}
-
-function brokenLinks(page: Page): string[] {
-  const prose = proseOf(page).replace(/`[^`]*`/g, blank);
-  return [...prose.matchAll(/(?<=\]\(|^\[.+\]: )[^\s)]+/gm)]
-    .filter(([link]) => !/^\w+:/.test(link) && !leadsSomewhere(page, link))
-    .map((match) => `${page.path}:${lineAt(prose, match.index)}: ${match[0]}`);
 }
 
 /** Checked along with the manual, so that a check which has gone blind cannot pass. */
@@ -109,7 +59,7 @@ describe('the manual', () => {
   });
 
   it('has only relative links that lead to a file and a heading', () => {
-    expect([...pages, FAULTY].flatMap(brokenLinks)).toEqual([
+    expect([...pages, FAULTY].flatMap((page) => brokenLinks(ROOT, page))).toEqual([
       'docs/faulty.md:2: missing.md',
       'docs/faulty.md:2: ../README.md#missing',
     ]);

@@ -1,13 +1,15 @@
-// Packs and installs the package as a user would. Everything is built in a copy, since `prepare`
+// Packs and installs the package as a user would. Everything is built in a copy, since the build
 // deletes dist/ while other tests are reading it.
 
 import { execFile } from 'node:child_process';
-import { cp, mkdir, mkdtemp, readdir, rm, symlink, writeFile } from 'node:fs/promises';
+import { cp, mkdir, mkdtemp, readdir, readFile, rm, symlink, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+
+export const manifest = JSON.parse(await readFile(join(ROOT, 'package.json'), 'utf8'));
 
 const GENERATED = new Set(['.git', 'node_modules', 'dist', 'coverage']);
 
@@ -77,11 +79,32 @@ export async function pack(folder: string): Promise<string> {
   return join(folder, tarball!);
 }
 
+/** `name@range` for each, at the version that the checkout uses. */
+export function devPackages(...names: string[]): string[] {
+  return names.map((name) => `${name}@${manifest.devDependencies[name]}`);
+}
+
 /** Makes an empty project, installs `packages`, and adds the files of `programs`. */
-export async function install(folder: string, packages: string[], programs: URL): Promise<string> {
+export async function install(
+  folder: string,
+  packages: string[],
+  programs: URL,
+  type: 'module' | 'commonjs' = 'module',
+): Promise<string> {
   await mkdir(folder);
-  await writeFile(join(folder, 'package.json'), '{ "private": true, "type": "module" }');
+  await writeFile(join(folder, 'package.json'), JSON.stringify({ private: true, type }));
   await run(folder, ['npm', 'install', ...packages]);
   await cp(programs, folder, { recursive: true });
   return folder;
+}
+
+/** Runs Node, and resolves to the JSON that it printed. */
+export async function node(project: string, ...args: string[]): Promise<unknown> {
+  return JSON.parse(await run(project, [process.execPath, ...args]));
+}
+
+/** Made for the first test that asks, so that a test run by itself waits only for what it needs. */
+export function shared<T>(make: () => Promise<T>): () => Promise<T> {
+  let made: Promise<T> | undefined;
+  return () => (made ??= make());
 }
