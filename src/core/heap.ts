@@ -24,7 +24,7 @@ export class Heap<T extends Ranked> {
     item.heapIndex = -1;
     const last = this.#items.pop();
     if (last !== undefined && last !== item) this.#settle(last, index);
-    // Popping keeps an array's capacity; this frees what a long line made it grow to.
+    // Popping keeps an array's capacity; this frees what a long queue made it grow to.
     else if (index === 0) this.#items.length = 0;
   }
 

@@ -1,24 +1,52 @@
 import '../core/symbols.js';
+import { captureContext } from '../context/storage.js';
 import { checkFunction, checkKeys, checkNumber, DURATION } from '../core/checks.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import type { Guard } from '../guards/guard.js';
-import { makeBasics } from './basics.js';
-import { type PoolConfig, readConfig } from './config.js';
-import { Engine } from './engine.js';
-import { PoolClosedError } from './errors.js';
-import type { PoolEvents } from './events.js';
-import type { CreateResource, ResourceFactory, ValidateResource } from './factory.js';
-import { readFactory } from './factory.js';
+import { type PoolConfig, readConfig, type Settings } from './api/config.js';
+import { PoolClosedError } from './api/errors.js';
+import { Events, type PoolEvents } from './api/events.js';
+import type { CreateResource, ResourceFactory, ValidateResource } from './api/factory.js';
+import { readFactory } from './api/factory.js';
+import type { PoolStats } from './api/stats.js';
+import { Diagnostics } from './diagnostics.js';
 import { setInternals } from './internals.js';
-import { distrust, type Lease } from './lease.js';
-import { type CloseOptions, type CloseResult, Shutdown } from './shutdown.js';
-import type { PoolStats } from './stats.js';
+import { Checkout } from './lending/checkout.js';
+import type { Lease } from './lending/lease.js';
+import { Creator } from './lifecycle/creator.js';
+import { Hooks } from './lifecycle/hooks.js';
+import { Inventory } from './lifecycle/inventory.js';
+import { TimerGroup } from './timer-group.js';
+import { Eviction } from './upkeep/eviction.js';
+import { HealthChecks } from './upkeep/health-checks.js';
+import { type CloseOptions, type CloseResult, Shutdown } from './upkeep/shutdown.js';
 
 const CLOSE_TIMEOUT_MS = 30_000;
 
+/** Makes a pool's parts. Each uses only those made before it, and the three callbacks. */
+function wire<T>(settings: Settings, factory: ResourceFactory<T>) {
+  const replenish = (): void => creator.replenish();
+  const timeoutError = (timeoutMs: number): Error => diagnostics.timeoutError(timeoutMs);
+  // When one resource hangs its neighbours often do, so check them together, not one per caller.
+  const onValidateTimeout = (): void => healthChecks.runInBackground();
+
+  const inPoolContext = captureContext();
+  const timers = new TimerGroup(inPoolContext);
+  const services = { settings, inPoolContext, timers, events: new Events<T>(inPoolContext) };
+  const hooks = new Hooks(factory, { ...services, onValidateTimeout });
+  const inventory = new Inventory({ ...services, hooks, replenish });
+  const core = { ...services, hooks, inventory };
+  const checkout = new Checkout({ ...core, replenish, timeoutError });
+  const eviction = new Eviction(core);
+  const healthChecks = new HealthChecks({ ...core, checkout });
+  const creator = new Creator({ ...core, checkout, eviction, timeoutError });
+  const diagnostics = new Diagnostics({ ...core, checkout, creator });
+  return { ...core, checkout, eviction, healthChecks, creator, diagnostics };
+}
+
 /** Lends a bounded set of resources, each to one holder at a time. */
 export class ResourcePool<T> implements AsyncDisposable {
-  readonly #engine: Engine<T>;
+  readonly #parts: ReturnType<typeof wire<T>>;
   #shutdown: Shutdown<T> | undefined;
 
   /**
@@ -26,16 +54,16 @@ export class ResourcePool<T> implements AsyncDisposable {
    * @throws TypeError or RangeError for a bad or unknown option, or a bad factory.
    */
   constructor(config: PoolConfig, factory: ResourceFactory<T> | CreateResource<T>) {
-    this.#engine = new Engine(makeBasics(readConfig(config), readFactory(factory)));
-    const { basics, inventory } = this.#engine;
+    this.#parts = wire(readConfig(config), readFactory(factory));
+    const { creator, events, healthChecks, inventory, settings, timers } = this.#parts;
     setInternals(this, {
-      settings: basics.settings,
-      timers: basics.timers,
-      reportError: (error) => basics.events.emit('error', error),
-      markSuspect(resource) {
-        for (const slot of inventory.live) if (slot.resource === resource) slot.suspect = true;
-      },
+      settings,
+      timers,
+      reportError: (error) => events.emit('error', error),
+      markSuspect: (resource) => inventory.markSuspect(resource),
     });
+    healthChecks.schedule();
+    creator.replenish();
   }
 
   /**
@@ -45,9 +73,7 @@ export class ResourcePool<T> implements AsyncDisposable {
   acquire(options?: WaitOptions): Promise<Lease<T>> {
     try {
       this.#admit(options);
-      const { checkout } = this.#engine;
-      const lease = checkout.takeReady();
-      return lease === undefined ? checkout.wait(options) : Promise.resolve(lease);
+      return this.#parts.checkout.acquire(options);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -56,18 +82,18 @@ export class ResourcePool<T> implements AsyncDisposable {
   /** Like `acquire`, but resolves to `undefined` where it would have to wait for another holder. */
   async tryAcquire(options?: WaitOptions): Promise<Lease<T> | undefined> {
     this.#admit(options);
-    const { attempts, checkout } = this.#engine;
-    return checkout.takeReady() ?? (checkout.spokenFor ? undefined : attempts.wait(options));
+    return this.#parts.checkout.tryAcquire(options);
   }
 
   /** Borrows a resource for `work`. If that throws, the resource is validated before reuse. */
   async use<R>(work: (resource: T) => R, options?: WaitOptions): Promise<Awaited<R>> {
     checkFunction('work', work);
     const lease = await this.acquire(options);
+    const { resource } = lease;
     try {
-      return await work(lease.resource);
+      return await work(resource);
     } catch (error) {
-      distrust(lease);
+      this.#parts.inventory.markSuspect(resource);
       throw error;
     } finally {
       lease.cleanupNow();
@@ -77,31 +103,32 @@ export class ResourcePool<T> implements AsyncDisposable {
   /** Resolves when `minSize` is filled. Rejects with `ResourceCreateError` if it cannot be. */
   async ready(options?: WaitOptions): Promise<void> {
     this.#admit(options);
-    if (!this.#engine.isFilled) await this.#engine.readyLine.enter(options, undefined);
+    const { creator } = this.#parts;
+    if (!creator.hasMinimum) await creator.readyQueue.enter(options, undefined);
   }
 
   /** Sets the `validate` hook, in place of any other, and returns this pool. */
   withHealthChecker(check: ValidateResource<T>): this {
     checkFunction('check', check);
-    this.#engine.basics.hooks.validator = check;
-    this.#engine.upkeep.scheduleChecks();
+    this.#parts.hooks.validator = check;
+    this.#parts.healthChecks.schedule();
     return this;
   }
 
   /** Validates every idle resource now, and resolves to the number removed. */
   async healthCheck(): Promise<number> {
     this.#admit(undefined);
-    return this.#engine.basics.timers.holdDuring(this.#engine.upkeep.healthCheck());
+    return this.#parts.timers.keepAliveDuring(this.#parts.healthChecks.run());
   }
 
   /** Retires all that exist or are being created: idle ones now, lent ones on return. */
   invalidateAll(): void {
-    const { inventory, supply } = this.#engine;
-    inventory.condemnAll([...supply.creating, ...inventory.live], 'invalidateAll');
+    const { inventory, creator } = this.#parts;
+    inventory.retireAll([...creator.creating, ...inventory.live], 'invalidateAll');
   }
 
   stats(): PoolStats {
-    return this.#engine.stats();
+    return this.#parts.diagnostics.stats();
   }
 
   /**
@@ -112,19 +139,19 @@ export class ResourcePool<T> implements AsyncDisposable {
     event: E,
     listener: (payload: PoolEvents<T>[E]) => unknown,
   ): Guard<undefined> {
-    return this.#engine.basics.events.on(event, listener);
+    return this.#parts.events.on(event, listener);
   }
 
   /**
-   * Turns new callers away, serves those in line, and resolves once every destroy has ended. At
-   * the deadline it rejects who still waits and destroys what is still lent. A second call waits
-   * for the first, and can bring the deadline forward by naming a `timeoutMs`.
+   * Refuses new callers, serves the queue, and resolves once every destroy has ended. At the
+   * deadline it rejects the callers still queued and destroys what is still lent. A second call
+   * waits for the first, and can bring the deadline forward by naming a `timeoutMs`.
    */
   async close(options: CloseOptions = {}): Promise<CloseResult> {
     checkKeys('options', options, ['timeoutMs']);
     checkNumber('timeoutMs', options.timeoutMs, DURATION);
     const timeoutMs = options.timeoutMs ?? (this.#shutdown ? Infinity : CLOSE_TIMEOUT_MS);
-    this.#shutdown ??= new Shutdown(this.#engine);
+    this.#shutdown ??= new Shutdown(this.#parts);
     this.#shutdown.begin(timeoutMs);
     return this.#shutdown.done;
   }

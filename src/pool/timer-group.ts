@@ -6,15 +6,15 @@ export interface TimerTask extends Ranked {
   readonly run: () => void;
 }
 
-/** All of a pool's timed work on one timer, which keeps the process alive only while it is held. */
+/** All of a pool's timed work on one timer, which keeps the process alive only on request. */
 export class TimerGroup {
   readonly #tasks = new Heap<TimerTask>();
   readonly #timer: SystemTimer;
-  #holds = 0;
+  #waits = 0;
   #stopped = false;
 
-  constructor(home: Runner) {
-    this.#timer = new SystemTimer(() => this.#runDue(), home);
+  constructor(inContext: Runner) {
+    this.#timer = new SystemTimer(() => this.#runDue(), inContext);
     this.#timer.keepAlive(false);
   }
 
@@ -27,7 +27,7 @@ export class TimerGroup {
     return task;
   }
 
-  /** While anything else is due the timer stays as it is: a needless ring costs less than a reset. */
+  /** While anything else is due the timer stays as it is: firing for nothing is cheaper. */
   cancel(task: TimerTask | undefined): void {
     if (task === undefined) return;
     this.#tasks.remove(task);
@@ -35,34 +35,34 @@ export class TimerGroup {
   }
 
   /** One task that can be moved. */
-  timer(ring: () => void): Timer {
-    let booked: TimerTask | undefined;
+  timer(callback: () => void): Timer {
+    let pending: TimerTask | undefined;
     const task = (): void => {
-      booked = undefined;
-      ring();
+      pending = undefined;
+      callback();
     };
-    const rebook = (time: number): void => {
-      this.cancel(booked);
-      booked = this.at(time, task);
+    const moveTo = (time: number): void => {
+      this.cancel(pending);
+      pending = this.at(time, task);
     };
     return {
-      fireBy: (time) => (booked === undefined || time < booked.rank ? rebook(time) : undefined),
-      cancel: () => rebook(Infinity),
+      fireBy: (time) => (pending === undefined || time < pending.rank ? moveTo(time) : undefined),
+      cancel: () => moveTo(Infinity),
     };
   }
 
   /** Someone has begun, or ceased, to wait for the pool's work. */
-  hold(held: boolean): void {
-    this.#holds += held ? 1 : -1;
-    this.#timer.keepAlive(this.#holds > 0);
+  keepAlive(waiting: boolean): void {
+    this.#waits += waiting ? 1 : -1;
+    this.#timer.keepAlive(this.#waits > 0);
   }
 
-  async holdDuring<V>(work: Promise<V>): Promise<V> {
-    this.hold(true);
+  async keepAliveDuring<V>(work: Promise<V>): Promise<V> {
+    this.keepAlive(true);
     try {
       return await work;
     } finally {
-      this.hold(false);
+      this.keepAlive(false);
     }
   }
 

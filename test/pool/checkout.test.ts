@@ -41,7 +41,7 @@ describe('a lease', () => {
   });
 });
 
-describe('the line', () => {
+describe('the queue', () => {
   test('serves higher priority first, and equal priority in order of arrival', async () => {
     const { pool } = poolWith({ maxSize: 1 });
     const order = [];

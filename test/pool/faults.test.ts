@@ -57,7 +57,7 @@ test.each(['rejects', 'throws', 'refuses', 'hangs'])(
   },
 );
 
-test('a create that never settles gives up its place at its timeout', async () => {
+test('a create that never settles frees its capacity at its timeout', async () => {
   const config = { maxSize: 1, createTimeoutMs: 100 };
   const { pool, backend } = poolWith(config, { create: ['hangs', 'succeeds'] });
   const caller = watch(pool.acquire());

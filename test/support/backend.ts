@@ -34,7 +34,7 @@ export class Backend {
     return this.resources.filter((resource) => resource.state === 'live');
   }
 
-  /** Places in use, less the creates and destroys that have outlived their timeouts. */
+  /** Capacity in use, less the creates and destroys that have outlived their timeouts. */
   get occupied() {
     const limits = { create: this.config.createTimeoutMs, destroy: this.config.destroyTimeoutMs };
     const counts = ({ hook, since, resource }) =>

@@ -139,7 +139,7 @@ export class Trial {
     this.onCallback = undefined;
     backend.heal();
     await this.advance(SETTLE_MS);
-    // Nobody new asks here, since a newcomer could wake a pool that had stalled.
+    // Nobody new asks here, since a new caller could wake a pool that had stalled.
     for (let rounds = this.callers.length + 1; rounds > 0 && this.holders.length > 0; rounds--) {
       for (const holder of this.holders) this.end(holder, 'returnResource');
       await this.advance(0);

@@ -67,7 +67,7 @@ export class HookTimeoutError extends Error {
   }
 }
 
-/** `maxWaiting` callers were in line already. */
+/** `maxWaiting` callers were queued already. */
 export class QueueFullError extends Error {
   override readonly name = 'QueueFullError';
   readonly code = 'ERR_POOL_QUEUE_FULL';

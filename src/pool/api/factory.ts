@@ -1,4 +1,4 @@
-import { checkFunction, wrongType } from '../core/checks.js';
+import { checkFunction, wrongType } from '../../core/checks.js';
 
 /** What `create` is given. */
 export interface CreateContext {

@@ -1,8 +1,8 @@
-import { now } from '../core/timer.js';
-import type { TimerTask } from './timer-group.js';
-import type { Basics } from './basics.js';
-import type { Slot } from './slot.js';
-import type { Holder } from './stats.js';
+import { now } from '../../core/timer.js';
+import type { Holder } from '../api/stats.js';
+import type { Slot } from '../lifecycle/slot.js';
+import type { Services } from '../services.js';
+import type { TimerTask } from '../timer-group.js';
 
 interface Loan {
   readonly stack: string;
@@ -12,16 +12,16 @@ interface Loan {
 
 /** Who holds what, and since when. A pool has one only if `leakThresholdMs` is set. */
 export class Leaks<T> {
-  readonly #basics: Basics<T>;
+  readonly #services: Services<T>;
   /** In order of lending. */
   readonly #loans = new Map<Slot<T>, Loan>();
 
-  constructor(basics: Basics<T>) {
-    this.#basics = basics;
+  constructor(services: Services<T>) {
+    this.#services = services;
   }
 
   begin(slot: Slot<T>, stack: string): void {
-    const { timers, events, settings } = this.#basics;
+    const { timers, events, settings } = this.#services;
     const since = now();
     const report = timers.at(since + settings.leakThresholdMs, () =>
       events.emit('leak', { stack, heldMs: now() - since }),
@@ -30,15 +30,12 @@ export class Leaks<T> {
   }
 
   end(slot: Slot<T>): void {
-    this.#basics.timers.cancel(this.#loans.get(slot)?.report);
+    this.#services.timers.cancel(this.#loans.get(slot)?.report);
     this.#loans.delete(slot);
   }
 
   holders(): Holder[] {
     const time = now();
-    return Array.from(this.#loans.values(), ({ stack, since }) => ({
-      stack,
-      heldMs: time - since,
-    }));
+    return [...this.#loans.values()].map(({ stack, since }) => ({ stack, heldMs: time - since }));
   }
 }

@@ -48,7 +48,7 @@ test('a create that fails after its timeout is reported, unless with the reason 
   expect(names).toEqual(['HookTimeoutError', 'HookTimeoutError', 'Error']);
 });
 
-test('a destroy that hangs gives up its place after 5 s', async () => {
+test('a destroy that hangs frees its capacity after 5 s', async () => {
   const { pool, errors } = poolWith({ maxSize: 1 }, { destroy: 'hangs' });
   (await pool.acquire()).discard();
   const [caller] = callers(pool, 1);
@@ -110,7 +110,7 @@ describe('when creates fail', () => {
     expect(caller.error).toBeInstanceOf(ResourceCreateError);
   });
 
-  test('a newcomer hears of a long outage, or of its end, within 250 ms', async () => {
+  test('a new caller hears of a long outage, or of its end, within 250 ms', async () => {
     const { pool, backend } = poolWith({ minSize: 1 }, { create: 'rejects' });
     await tick(60_000);
     for (const state of ['rejected', 'rejected', 'resolved']) {

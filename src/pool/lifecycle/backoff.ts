@@ -1,9 +1,9 @@
-import { now } from '../core/timer.js';
+import { now } from '../../core/timer.js';
 
 const SHORTEST_MS = 25;
 const LONGEST_MS = 1000;
 const JITTER = 0.5;
-/** Once the pool has given up on its callers, a newcomer should not wait long to hear the same. */
+/** The longest delay for a caller who arrives after the pool has rejected its waiters. */
 const URGENT_MS = 250;
 
 /** A run of failures, and when the next create may start. */
@@ -32,7 +32,7 @@ export class Backoff {
   }
 
   /** Ends a run that has gone so long without a failure that it says nothing of the present. */
-  lapse(): void {
+  forgetIfOld(): void {
     if (this.failures > 0 && now() - this.#lastFailedAt > 2 * LONGEST_MS) this.succeed();
   }
 

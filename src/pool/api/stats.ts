@@ -6,7 +6,7 @@ export interface PoolStats {
   readonly availableResources: number;
   /** Lent resources. */
   readonly activeResources: number;
-  /** Callers in line. */
+  /** Callers in the queue. */
   readonly waiting: number;
   readonly maxSize: number;
   readonly minSize: number;

@@ -1,18 +1,18 @@
-import type { TimerTask } from './timer-group.js';
-import type { DestroyReason } from './events.js';
+import type { DestroyReason } from '../api/events.js';
+import type { TimerTask } from '../timer-group.js';
 
-/** One place in the pool, and the one resource that will ever fill it. */
+/** One unit of the pool's capacity, and the one resource that will ever fill it. */
 export class Slot<T> {
   /** Set when its create succeeds. */
   resource!: T;
   /**
    * Whoever made it `'busy'` (with a create, validate or reset) must move it on. Others may only
-   * doom it, which is how a resource escapes having two owners.
+   * retire it, so that a resource never has two owners.
    */
   state: 'busy' | 'idle' | 'lent' | 'gone' = 'busy';
   /** Why it must be destroyed as soon as nobody has it. It is never lent again. */
-  doom: DestroyReason | undefined = undefined;
-  /** Its last holder threw, so it is validated however lately it was returned. */
+  retired: DestroyReason | undefined = undefined;
+  /** Work on it has failed, so it is validated however lately it was returned. */
   suspect = false;
   uses = 0;
   /** When it was created or last returned, or `Infinity` until the next sweep has filled that in. */

@@ -1,4 +1,4 @@
-import { now } from '../core/timer.js';
+import { now } from '../../core/timer.js';
 import { Backoff } from './backoff.js';
 
 /** A resource that dies younger than this was hardly a success. */
@@ -16,14 +16,14 @@ export class Churn {
   /** Gives the function to call if a resource that has just been made is found dead. */
   watch(): () => void {
     const backoff = this.#backoff;
-    backoff.lapse();
+    backoff.forgetIfOld();
     const { failures } = backoff;
     const old = now() + YOUNG_MS;
     return () => (now() < old ? backoff.fail(failures, undefined) : undefined);
   }
 
   /** When the minimum may be refilled, or `undefined` if it may be now. */
-  get restsUntil(): number | undefined {
+  get pausedUntil(): number | undefined {
     if (this.#backoff.failures <= FREE_ROUNDS) return undefined;
     const due = this.#backoff.nextTry(false);
     return now() < due ? due : undefined;

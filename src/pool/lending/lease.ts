@@ -1,16 +1,13 @@
-import { noop } from '../core/sequence.js';
-import { ResourceGuard } from '../guards/resource-guard.js';
-import { PoolClosedError } from './errors.js';
-import type { Slot } from './slot.js';
+import { noop } from '../../core/sequence.js';
+import { ResourceGuard } from '../../guards/resource-guard.js';
+import { PoolClosedError } from '../api/errors.js';
+import type { Slot } from '../lifecycle/slot.js';
 
 /** Where a lease goes back to. */
 export interface Lender<T> {
-  takeBack(slot: Slot<T>): void;
-  handOver(slot: Slot<T>): void;
+  release(slot: Slot<T>): void;
+  detach(slot: Slot<T>): void;
 }
-
-/** Has an open lease's resource validated before its next loan. */
-export let distrust: <T>(lease: Lease<T>) => void;
 
 /**
  * One loan of a pooled resource. It is new for each checkout, so an old lease can never end a
@@ -24,9 +21,6 @@ export class Lease<T> extends ResourceGuard<T> {
     // Resolving a promise looks for `then`. Ending that search here saves 7% of a busy checkout.
     // oxlint-disable-next-line no-thenable
     Reflect.defineProperty(this.prototype, 'then', { value: undefined });
-    distrust = <R>(lease: Lease<R>): void => {
-      lease.#slot.suspect = true;
-    };
   }
 
   /** Leases come from a pool. */
@@ -48,12 +42,12 @@ export class Lease<T> extends ResourceGuard<T> {
   /** Ends the lease and has the resource destroyed. Does nothing once the lease has ended. */
   discard(): void {
     if (this.disposed) return;
-    this.#slot.doom ??= 'discarded';
+    this.#slot.retired ??= 'discarded';
     this.cleanupNow();
   }
 
   /**
-   * The same as `takeOwnership`: frees the place, and the pool never destroys the resource.
+   * The same as `takeOwnership`: frees its capacity, and the pool never destroys the resource.
    * @throws GuardConsumedError once the lease has ended.
    * @throws PoolClosedError if a close has destroyed the resource at its deadline.
    */
@@ -62,11 +56,11 @@ export class Lease<T> extends ResourceGuard<T> {
     if (this.#slot.state !== 'lent') {
       throw new PoolClosedError('The pool destroyed this resource at its close deadline');
     }
-    this.#lender.handOver(this.#slot);
+    this.#lender.detach(this.#slot);
     return resource;
   }
 
   protected override onEnd(): void {
-    if (this.#slot.state === 'lent') this.#lender.takeBack(this.#slot);
+    if (this.#slot.state === 'lent') this.#lender.release(this.#slot);
   }
 }

@@ -1,8 +1,8 @@
-import type { Runner } from '../core/timer.js';
-import { checkFunction } from '../core/checks.js';
-import { attempt, noop } from '../core/sequence.js';
-import { defer, type Guard } from '../guards/guard.js';
-import { untrack } from '../guards/tracking.js';
+import type { Runner } from '../../core/timer.js';
+import { checkFunction } from '../../core/checks.js';
+import { attempt, noop } from '../../core/sequence.js';
+import { defer, type Guard } from '../../guards/guard.js';
+import { untrack } from '../../guards/tracking.js';
 import type { Holder } from './stats.js';
 
 /** Why a resource was destroyed. */
@@ -44,10 +44,10 @@ export class Events<T> {
     leak: [],
     error: [],
   };
-  readonly #home: Runner;
+  readonly #inPoolContext: Runner;
 
-  constructor(home: Runner) {
-    this.#home = home;
+  constructor(inPoolContext: Runner) {
+    this.#inPoolContext = inPoolContext;
   }
 
   on<E extends keyof PoolEvents<T>>(
@@ -71,7 +71,7 @@ export class Events<T> {
   emit<E extends keyof PoolEvents<T>>(event: E, payload: PoolEvents<T>[E]): void {
     for (const listener of this.listeners[event]) {
       const report = event === 'error' ? noop : (error: unknown) => this.emit('error', error);
-      attempt(() => this.#home(() => listener(payload)), noop, report);
+      attempt(() => this.#inPoolContext(() => listener(payload)), noop, report);
     }
   }
 }

@@ -1,5 +1,5 @@
-import { checkKeys, checkNumber, DURATION, limitOf, type NumberRule } from '../core/checks.js';
-import { POSITIVE_DURATION, wholeNumber } from '../core/checks.js';
+import { checkKeys, checkNumber, DURATION, limitOf, type NumberRule } from '../../core/checks.js';
+import { POSITIVE_DURATION, wholeNumber } from '../../core/checks.js';
 
 /** A pool's limits. Durations are milliseconds, and `Infinity` means never. */
 export interface PoolConfig {
@@ -9,9 +9,9 @@ export interface PoolConfig {
   minSize?: number | undefined;
   /** How long a caller waits unless it names its own `timeoutMs`. The default is 30,000. */
   acquireTimeoutMs?: number | undefined;
-  /** Past it the place is given up, and a late resource is destroyed. The default is 30,000. */
+  /** Past it its capacity is freed, and a late resource is destroyed. The default is 30,000. */
   createTimeoutMs?: number | undefined;
-  /** Past it the place is given up. The default is 5,000. */
+  /** Past it its capacity is freed. The default is 5,000. */
   destroyTimeoutMs?: number | undefined;
   /** For `validate` and for `reset`; past it the resource is destroyed. The default is 5,000. */
   validateTimeoutMs?: number | undefined;

@@ -1,0 +1,57 @@
+import { AcquireTimeoutError, type WaitingFor } from './api/errors.js';
+import type { PoolStats } from './api/stats.js';
+import type { Checkout } from './lending/checkout.js';
+import type { Creator } from './lifecycle/creator.js';
+import type { CoreParts } from './lifecycle/inventory.js';
+
+type Parts<T> = CoreParts<T> & { checkout: Checkout<T>; creator: Creator<T> };
+
+/** Reads the other parts to give the pool's stats, and to explain a timeout. */
+export class Diagnostics<T> {
+  readonly #parts: Parts<T>;
+  #timedOut = 0;
+
+  constructor(parts: Parts<T>) {
+    this.#parts = parts;
+  }
+
+  stats(): PoolStats {
+    const { maxSize, minSize } = this.#parts.settings;
+    const { live, idle, created, destroyed } = this.#parts.inventory;
+    const { lent, queue, acquired } = this.#parts.checkout;
+    return {
+      totalResources: live.size,
+      availableResources: idle.length,
+      activeResources: lent,
+      waiting: queue.size,
+      maxSize,
+      minSize,
+      utilization: lent / maxSize,
+      isAtCapacity: live.size >= maxSize,
+      isBelowMinimum: live.size < minSize,
+      acquired,
+      created,
+      destroyed,
+      timedOut: this.#timedOut,
+    };
+  }
+
+  timeoutError(timeoutMs: number): AcquireTimeoutError {
+    this.#timedOut++;
+    const holders = this.#parts.checkout.leaks?.holders() ?? [];
+    const facts = { waitingFor: this.#waitingFor(), stats: this.stats(), holders };
+    return new AcquireTimeoutError(timeoutMs, facts, this.#parts.creator.backoff.last);
+  }
+
+  /** A create, if one is due or under way; otherwise whatever takes up the most capacity. */
+  #waitingFor(): WaitingFor {
+    const { live, idle, spare, destroying } = this.#parts.inventory;
+    const { pending, backoff } = this.#parts.creator;
+    if (pending > 0 || (spare > 0 && backoff.failures > 0)) return 'create';
+    const { lent } = this.#parts.checkout;
+    const checking = live.size - idle.length - lent;
+    // With capacity to spare and no create pending, the caller's resource was being validated.
+    if (checking > 0 && (spare > 0 || checking >= Math.max(lent, destroying))) return 'check';
+    return destroying > lent ? 'destroy' : 'holder';
+  }
+}

@@ -1,0 +1,67 @@
+import { now } from '../../core/timer.js';
+import { PoolClosedError } from '../api/errors.js';
+import type { Checkout } from '../lending/checkout.js';
+import type { Creator } from '../lifecycle/creator.js';
+import type { CoreParts } from '../lifecycle/inventory.js';
+
+/** Options for closing a pool. */
+export interface CloseOptions {
+  /** How long waiters and holders get before they are cut off. The default is 30,000. */
+  timeoutMs?: number | undefined;
+}
+
+/** How a close went. */
+export interface CloseResult {
+  /** The leases that were still out at the deadline, whose resources were destroyed. */
+  readonly forced: number;
+}
+
+type Parts<T> = CoreParts<T> & { checkout: Checkout<T>; creator: Creator<T> };
+
+/** A pool's one close. */
+export class Shutdown<T> {
+  readonly done: Promise<CloseResult>;
+  readonly #parts: Parts<T>;
+  #forced = 0;
+
+  /** Refuses new callers at once. No hook runs until {@link begin}, so none can re-enter. */
+  constructor(parts: Parts<T>) {
+    this.#parts = parts;
+    parts.inventory.closing = true;
+    this.done = parts.timers.keepAliveDuring(this.#finish());
+  }
+
+  /** Destroys what is idle, and cuts everyone off in `timeoutMs` unless that is set for sooner. */
+  begin(timeoutMs: number): void {
+    const { creator, inventory, timers } = this.#parts;
+    timers.at(now() + timeoutMs, () => this.#force(timeoutMs));
+    creator.readyQueue.rejectAll(new PoolClosedError());
+    inventory.retireAll(inventory.idle, 'closed');
+  }
+
+  async #finish(): Promise<CloseResult> {
+    const { checkout, inventory, timers } = this.#parts;
+    // If a hook under `acquire` closed the pool, this lets that caller join the queue first.
+    await Promise.resolve();
+    if (checkout.queue.size > 0) await checkout.whenQueueEmpties();
+    await inventory.drain();
+    timers.stop();
+    return { forced: this.#forced };
+  }
+
+  #force(timeoutMs: number): void {
+    const { checkout, inventory, creator } = this.#parts;
+    const message = `The pool is closed, and its ${timeoutMs} ms to drain are up`;
+    const error = new PoolClosedError(message);
+    creator.stopped = true;
+    checkout.queue.rejectAll(error);
+    const slots = [...creator.creating, ...inventory.live];
+    inventory.retireAll(slots, 'closed');
+    for (const slot of slots) {
+      if (slot.state === 'busy') slot.interrupt?.(error);
+      if (slot.state !== 'lent') continue;
+      this.#forced++;
+      checkout.release(slot);
+    }
+  }
+}
