@@ -4,23 +4,25 @@ import { Heap } from './heap.js';
 import type { WaitOptions } from './wait.js';
 import { Lane, Waiter } from './waiter.js';
 
-/** What a line needs from the mutex or pool that owns it. */
+/** What a queue needs from the lock or pool that owns it. */
 export interface QueueOptions {
   /** The timeout of a caller that names none. */
   readonly timeoutMs: number;
   /** Whether to note the arrival time of callers that have no deadline too. */
   readonly timesAll?: boolean;
-  /** Lets the line share its owner's timer. By default it has an {@link SystemTimer} of its own. */
-  timer?(ring: () => void): Timer;
+  /** Lets the queue share its owner's timer. By default it has a {@link SystemTimer} of its own. */
+  timer?(callback: () => void): Timer;
   timeoutError(timeoutMs: number): unknown;
-  /** The line has gained its first caller, or lost its last. Must not touch the line. */
+  /** The queue has gained its first waiter, or lost its last. Must not touch the queue. */
   onOccupied?(occupied: boolean): void;
+  /** A waiter has left before its turn, so a lighter one may now be first. */
+  onWithdrawn?(): void;
 }
 
 /**
  * Callers waiting their turn, with priority, deadline and abort. Most are served long before any
  * deadline, so entering only puts a caller in its lane and keeps the one timer early enough.
- * Deadlines are sorted when the timer rings, for those who are still there.
+ * Deadlines are sorted when the timer fires, for those who are still there.
  */
 export class WaitQueue<V, Note = undefined> {
   readonly #owner: QueueOptions;
@@ -30,9 +32,9 @@ export class WaitQueue<V, Note = undefined> {
   /** Every other priority that has a waiter; `#byPriority` holds the same lanes. */
   readonly #lanes = new Map<number, Lane<V, Note>>();
   readonly #byPriority = new Heap<Lane<V, Note>>();
-  /** Those of `#lanes` that have had an arrival since the timer last rang. */
+  /** Those of `#lanes` that have had an arrival since the timer last fired. */
   readonly #unsorted = new Set<Lane<V, Note>>();
-  /** Those who were waiting when the timer last rang: a front part of each lane. */
+  /** Those who were waiting when the timer last fired: a front part of each lane. */
   readonly #byDeadline = new Heap<Waiter<V, Note>>();
   #size = 0;
   /** Waiters that have a deadline. The timer is set exactly while there is one. */
@@ -40,20 +42,21 @@ export class WaitQueue<V, Note = undefined> {
 
   constructor(owner: QueueOptions) {
     this.#owner = owner;
-    const ring = (): void => this.#expire();
-    this.#timer = owner.timer?.(ring) ?? new SystemTimer(ring);
+    const expire = (): void => this.#expire();
+    this.#timer = owner.timer?.(expire) ?? new SystemTimer(expire);
   }
 
   get size(): number {
     return this.#size;
   }
 
-  /** Joins the line. `options` must have passed `checkWait`. */
-  enter(options: WaitOptions | undefined, note: Note): Promise<V> {
+  /** Joins the queue. `options` must have passed `checkWait`. */
+  enter(options: WaitOptions | undefined, note: Note, weight = 1): Promise<V> {
     return new Promise((resolve) => {
       const timeoutMs = options?.timeoutMs ?? this.#owner.timeoutMs;
-      const waiter = new Waiter(resolve, this.#laneFor(options?.priority ?? 0), timeoutMs, note);
-      waiter.lane.add(waiter);
+      const lane = this.#laneFor(options?.priority ?? 0);
+      const waiter = new Waiter(resolve, lane, timeoutMs, note, weight);
+      lane.add(waiter);
       if (this.#size++ === 0) this.#owner.onOccupied?.(true);
       if (timeoutMs !== Infinity || this.#owner.timesAll) waiter.since = now();
       if (timeoutMs !== Infinity) {
@@ -64,17 +67,22 @@ export class WaitQueue<V, Note = undefined> {
     });
   }
 
-  /** Takes out the caller whose turn it is. The owner must then resolve or reject it. */
-  shift(): Waiter<V, Note> | undefined {
+  /**
+   * Takes out the waiter whose turn it is, unless its weight is above `available`. The owner must
+   * then resolve or reject it.
+   */
+  shift(available = Infinity): Waiter<V, Note> | undefined {
     for (;;) {
       const plain = this.#plain.first;
       const other = this.#lanes.size > 0 ? this.#byPriority.first : undefined;
       const waiter = other !== undefined && (other.priority > 0 || !plain) ? other.first : plain;
       if (waiter === undefined) return undefined;
-      this.#remove(waiter);
       // An earlier listener on its signal may be what gave it its turn.
-      if (!waiter.signal?.aborted) return waiter;
-      waiter.reject(waiter.signal.reason);
+      const aborted = waiter.signal?.aborted;
+      if (!aborted && waiter.weight > available) return undefined;
+      this.#remove(waiter);
+      if (!aborted) return waiter;
+      waiter.reject(waiter.signal?.reason);
     }
   }
 
@@ -97,6 +105,7 @@ export class WaitQueue<V, Note = undefined> {
     const leave = (): void => {
       this.#remove(waiter);
       waiter.reject(signal.reason);
+      this.#owner.onWithdrawn?.();
     };
     waiter.signal = signal;
     // A hook that ran since the options were checked may have aborted it.
@@ -129,6 +138,7 @@ export class WaitQueue<V, Note = undefined> {
     for (; waiter !== undefined && waiter.rank <= time; waiter = this.#byDeadline.first) {
       this.#remove(waiter);
       waiter.reject(this.#owner.timeoutError(waiter.timeoutMs));
+      this.#owner.onWithdrawn?.();
     }
     if (waiter !== undefined) this.#timer.fireBy(waiter.rank);
   }

@@ -1,13 +1,15 @@
 import type { Ranked } from './heap.js';
 
-/** One caller in a waiting line. `Note` is whatever the line's owner needs to know of it. */
+/** One caller in a queue. `Note` is whatever the queue's owner needs to know of it. */
 export class Waiter<V, Note> implements Ranked {
   // Only `resolve` is kept: the promise's `reject` function would add a fifth to a waiter's size.
   readonly resolve: (value: V | Promise<V>) => void;
   readonly lane: Lane<V, Note>;
   readonly note: Note;
   readonly timeoutMs: number;
-  /** When it entered the line. */
+  /** How many permits it asks for. */
+  readonly weight: number;
+  /** When it entered the queue. */
   since = 0;
   signal: AbortSignal | undefined = undefined;
   stopWatching: (() => void) | undefined = undefined;
@@ -19,11 +21,13 @@ export class Waiter<V, Note> implements Ranked {
     lane: Lane<V, Note>,
     timeoutMs: number,
     note: Note,
+    weight: number,
   ) {
     this.resolve = resolve;
     this.lane = lane;
     this.timeoutMs = timeoutMs;
     this.note = note;
+    this.weight = weight;
   }
 
   /** Its deadline. */
@@ -36,20 +40,20 @@ export class Waiter<V, Note> implements Ranked {
   }
 }
 
-/** A ring is shrunk once it is this many times too large, but never for a few spare places. */
+/** A buffer is shrunk once it is this many times too large, but never for a few spare places. */
 const SLACK = 8;
 
 /**
- * The waiters of one priority, in order of arrival, in a ring. One that leaves from the middle
- * makes a gap, which goes when the ring is next rebuilt. A linked list is simpler, but the garbage
- * collector walks one so slowly that a wait in a line of 10,000 costs twice as much.
+ * The waiters of one priority, in order of arrival, in a circular buffer. One that leaves from the
+ * middle makes a gap, which goes when the buffer is next rebuilt. A linked list is simpler, but the
+ * garbage collector walks one so slowly that a wait in a queue of 10,000 costs twice as much.
  */
 export class Lane<V, Note> implements Ranked {
   readonly priority: number;
   size = 0;
   heapIndex = -1;
   /** Its length is a power of two. */
-  #ring: (Waiter<V, Note> | undefined)[] = Array<undefined>(1).fill(undefined);
+  #buffer: (Waiter<V, Note> | undefined)[] = Array<undefined>(1).fill(undefined);
   /** Never at a gap, unless the lane is empty. */
   #head = 0;
   /** The places in use from the head on, gaps included. */
@@ -66,24 +70,24 @@ export class Lane<V, Note> implements Ranked {
   }
 
   get first(): Waiter<V, Note> | undefined {
-    return this.#ring[this.#head];
+    return this.#buffer[this.#head];
   }
 
   add(waiter: Waiter<V, Note>): void {
-    if (this.#span === this.#ring.length) this.#rebuild();
-    waiter.laneIndex = (this.#head + this.#span++) & (this.#ring.length - 1);
-    this.#ring[waiter.laneIndex] = waiter;
+    if (this.#span === this.#buffer.length) this.#rebuild();
+    waiter.laneIndex = (this.#head + this.#span++) & (this.#buffer.length - 1);
+    this.#buffer[waiter.laneIndex] = waiter;
     this.size++;
     if (this.#arrivals < this.#span) this.#arrivals++;
   }
 
   remove(waiter: Waiter<V, Note>): void {
-    const ring = this.#ring;
-    ring[waiter.laneIndex] = undefined;
-    for (; this.#span > 0 && ring[this.#head] === undefined; this.#span--) {
-      this.#head = (this.#head + 1) & (ring.length - 1);
+    const buffer = this.#buffer;
+    buffer[waiter.laneIndex] = undefined;
+    for (; this.#span > 0 && buffer[this.#head] === undefined; this.#span--) {
+      this.#head = (this.#head + 1) & (buffer.length - 1);
     }
-    if (ring.length > SLACK * (--this.size + SLACK)) this.#rebuild();
+    if (buffer.length > SLACK * (--this.size + SLACK)) this.#rebuild();
   }
 
   /** All who have come since the last call and are still here, and perhaps a few before them. */
@@ -96,18 +100,18 @@ export class Lane<V, Note> implements Ranked {
   #from(start: number): Waiter<V, Note>[] {
     const waiters: Waiter<V, Note>[] = [];
     for (let place = start; place < this.#span; place++) {
-      const waiter = this.#ring[(this.#head + place) & (this.#ring.length - 1)];
+      const waiter = this.#buffer[(this.#head + place) & (this.#buffer.length - 1)];
       if (waiter !== undefined) waiters.push(waiter);
     }
     return waiters;
   }
 
-  /** Moves everyone into a new ring that is at most half full. */
+  /** Moves everyone into a new buffer that is at most half full. */
   #rebuild(): void {
     const waiters = this.#from(0);
     const length = 2 ** Math.ceil(Math.log2(2 * waiters.length || 1));
-    this.#ring = Array<undefined>(length).fill(undefined);
-    waiters.forEach((waiter, index) => (this.#ring[(waiter.laneIndex = index)] = waiter));
+    this.#buffer = Array<undefined>(length).fill(undefined);
+    waiters.forEach((waiter, index) => (this.#buffer[(waiter.laneIndex = index)] = waiter));
     this.#head = 0;
     this.#span = waiters.length;
   }

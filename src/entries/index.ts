@@ -4,9 +4,12 @@ export * from './guards.js';
 export type { WaitOptions } from '../core/wait.js';
 
 export { LockTimeoutError, PoisonError } from '../locks/errors.js';
+export { KeyedMutex, type KeyedMutexGuard } from '../locks/keyed-mutex.js';
 export { MutexGuard } from '../locks/mutex-guard.js';
 export type { LockOptions } from '../locks/mutex-state.js';
 export { Mutex, type MutexOptions } from '../locks/mutex.js';
+export type { LockNameOptions } from '../locks/permits.js';
+export { Semaphore, type SemaphoreGuard, type PermitOptions } from '../locks/semaphore.js';
 export { type Lockable, SharedGuard } from '../locks/shared-guard.js';
 
 export { type ContextKey, contextKey, ContextUnavailableError } from '../context/context.js';

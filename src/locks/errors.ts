@@ -4,8 +4,14 @@ export class LockTimeoutError extends Error {
   readonly code = 'ERR_LOCK_TIMEOUT';
 }
 
-export function lockTimeout(timeoutMs: number): LockTimeoutError {
-  return new LockTimeoutError(`Timed out after ${timeoutMs} ms waiting for the lock`);
+/** How a message refers to a lock: its kind, then its name if it has one. */
+export function label(kind: string, name: string | undefined): string {
+  return name === undefined ? kind : `${kind} "${name}"`;
+}
+
+export function lockTimeout(timeoutMs: number, name?: string): LockTimeoutError {
+  const lock = label('the lock', name);
+  return new LockTimeoutError(`Timed out after ${timeoutMs} ms waiting for ${lock}`);
 }
 
 /** A holder left the mutex's value in doubt. `cause` is what it threw, or gave to `poison`. */

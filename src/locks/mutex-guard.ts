@@ -4,7 +4,7 @@ import { RunOnce } from '../guards/run-once.js';
 export interface Held<T> {
   value: T;
   poison: { readonly cause: unknown } | undefined;
-  release(): void;
+  release(weight: number): void;
 }
 
 /** One hold on a mutex, and the only way to its value. Ending it is sync, so `using` serves. */
@@ -42,6 +42,6 @@ export class MutexGuard<T> extends RunOnce<false> {
   }
 
   protected override onEnd(): void {
-    this.#held.release();
+    this.#held.release(1);
   }
 }

@@ -2,9 +2,10 @@ import { checkBoolean, checkFunction, checkKeys } from '../core/checks.js';
 import { checkWait, WAIT_OPTIONS } from '../core/wait.js';
 import { MutexGuard } from './mutex-guard.js';
 import { type LockOptions, MutexState } from './mutex-state.js';
+import { checkLockOptions, type LockNameOptions } from './permits.js';
 
 /** Options for a {@link Mutex}. */
-export interface MutexOptions {
+export interface MutexOptions extends LockNameOptions {
   /** Whether a throw inside `withLock` poisons the mutex. The default is `false`. */
   poisonOnError?: boolean | undefined;
 }
@@ -12,19 +13,23 @@ export interface MutexOptions {
 const LOCK_OPTIONS = [...WAIT_OPTIONS, 'ignorePoison'];
 
 /** A value that one task at a time may use. It is not re-entrant. */
-export class Mutex<T> {
+export class Mutex<T = undefined> {
   readonly #state: MutexState<T>;
   readonly #poisonOnError: boolean;
 
-  constructor(value: T, options: MutexOptions = {}) {
-    checkKeys('options', options, ['poisonOnError']);
+  /** A mutex with no value. */
+  constructor(...none: undefined extends T ? [] : [value: T]);
+  constructor(value: T, options?: MutexOptions);
+  constructor(value?: T, options: MutexOptions = {}) {
+    checkLockOptions(options, ['name', 'poisonOnError']);
     checkBoolean('poisonOnError', options.poisonOnError);
-    this.#state = new MutexState(value);
+    // The overloads let the value be left out only where `T` allows `undefined`.
+    this.#state = new MutexState(value as T, options.name);
     this.#poisonOnError = options.poisonOnError ?? false;
   }
 
   get isLocked(): boolean {
-    return this.#state.locked;
+    return this.#state.available === 0;
   }
 
   get isPoisoned(): boolean {
@@ -43,7 +48,8 @@ export class Mutex<T> {
         checkWait(options, LOCK_OPTIONS);
         checkBoolean('ignorePoison', options.ignorePoison);
       }
-      if (!this.#state.take(options?.ignorePoison)) return this.#state.wait(options);
+      this.#state.checkPoison(options?.ignorePoison);
+      if (!this.#state.take(1)) return this.#state.wait(options, 1, options?.ignorePoison);
       // Made in place, the guard is known to have no `then`, which saves a fifth of a free lock.
       return Promise.resolve(new MutexGuard(this.#state));
     } catch (error) {
@@ -58,7 +64,8 @@ export class Mutex<T> {
   tryLock(options?: Pick<LockOptions, 'ignorePoison'>): MutexGuard<T> | undefined {
     if (options !== undefined) checkKeys('options', options, ['ignorePoison']);
     checkBoolean('ignorePoison', options?.ignorePoison);
-    return this.#state.take(options?.ignorePoison) ? new MutexGuard(this.#state) : undefined;
+    this.#state.checkPoison(options?.ignorePoison);
+    return this.#state.tryAcquire(1);
   }
 
   /** Runs `work` under the lock and resolves to its result. */

@@ -1,0 +1,105 @@
+import { checkFunction, checkKeys, checkNumber, wrongType } from '../core/checks.js';
+import { type NumberRule, wholeNumber } from '../core/checks.js';
+import { checkWait, WAIT_OPTIONS, type WaitOptions } from '../core/wait.js';
+import { RunOnce } from '../guards/run-once.js';
+import { label } from './errors.js';
+import { checkLockOptions, type LockNameOptions, Permits } from './permits.js';
+
+/** What `acquire` and `use` take. By default a wait has no timeout. */
+export interface PermitOptions extends WaitOptions {
+  /** How many permits to take: a whole number, from 1 to all of them. The default is 1. */
+  weight?: number | undefined;
+}
+
+const PERMIT_OPTIONS = [...WAIT_OPTIONS, 'weight'];
+const COUNT = wholeNumber(1);
+
+/** Permits taken from a {@link Semaphore}. Ending it is sync, so `using` serves. */
+export class SemaphoreGuard extends RunOnce<false> {
+  readonly #permits: { release(weight: number): void };
+  readonly #weight: number;
+
+  constructor(permits: { release(weight: number): void }, weight: number) {
+    super();
+    this.#permits = permits;
+    this.#weight = weight;
+  }
+
+  /** Gives the permits back now. A second call does nothing. */
+  release(): void {
+    this.cleanupNow();
+  }
+
+  protected override onEnd(): void {
+    this.#permits.release(this.#weight);
+  }
+}
+
+class SemaphoreState extends Permits<SemaphoreGuard> {
+  protected override guard(weight: number): SemaphoreGuard {
+    return new SemaphoreGuard(this, weight);
+  }
+}
+
+/** Limits how much work runs at once. Callers are served in order, whatever their weights. */
+export class Semaphore {
+  readonly #state: SemaphoreState;
+  readonly #weights: NumberRule;
+
+  /** @throws TypeError or RangeError unless `permits` is a whole number, 1 or more. */
+  constructor(permits: number, options: LockNameOptions = {}) {
+    if (permits === undefined) throw wrongType('permits', COUNT.expected, permits);
+    checkNumber('permits', permits, COUNT);
+    checkLockOptions(options);
+    this.#state = new SemaphoreState(permits, options.name);
+    const semaphore = label('the semaphore', options.name);
+    this.#weights = {
+      expected: `a whole number from 1 to ${permits}, the permits of ${semaphore}`,
+      allows: (weight) => COUNT.allows(weight) && weight <= permits,
+    };
+  }
+
+  /** The permits that nobody holds. A waiter that needs more than these keeps others from them. */
+  get available(): number {
+    return this.#state.available;
+  }
+
+  /**
+   * Waits for permits. Rejects with `LockTimeoutError` or the signal's reason, and with a
+   * `RangeError` for a weight that could never be granted.
+   */
+  acquire(options?: PermitOptions): Promise<SemaphoreGuard> {
+    try {
+      if (options !== undefined) {
+        checkWait(options, PERMIT_OPTIONS);
+        checkNumber('weight', options.weight, this.#weights);
+      }
+      const weight = options?.weight ?? 1;
+      if (!this.#state.take(weight)) return this.#state.wait(options, weight);
+      return Promise.resolve(new SemaphoreGuard(this.#state, weight));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /**
+   * Takes permits if they are free and nobody waits, and otherwise gives `undefined`.
+   * @throws RangeError for a weight that could never be granted.
+   */
+  tryAcquire(options: Pick<PermitOptions, 'weight'> = {}): SemaphoreGuard | undefined {
+    checkKeys('options', options, ['weight']);
+    checkNumber('weight', options.weight, this.#weights);
+    return this.#state.tryAcquire(options.weight ?? 1);
+  }
+
+  /** Runs `work` while it holds permits, and resolves to its result. */
+  async use<R>(work: (held: SemaphoreGuard) => R, options?: PermitOptions): Promise<Awaited<R>> {
+    checkFunction('work', work);
+    const held = await this.acquire(options);
+    try {
+      return await work(held);
+    } finally {
+      held.release();
+    }
+  }
+}
