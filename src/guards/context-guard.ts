@@ -8,6 +8,7 @@ import { retrace, stackIfTracked } from './tracking.js';
 export class ContextGuard<T, C = void, S = void> extends RunOnce<
   Either<EndsAsync<S>, EndsAsync<C>>
 > {
+  static override readonly name: string = 'ContextGuard';
   /** The value that the setter was given. */
   readonly context: T;
   readonly #clear: () => unknown;
@@ -43,7 +44,7 @@ export function contextGuard<T, C = void, S = void>(
   setter: (context: T) => S,
   clearer: () => C,
 ): Sequenced<IsAsync<S>, ContextGuard<T, C>> {
-  const stack = stackIfTracked();
+  const stack = stackIfTracked(contextGuard);
   const made = after(callSetter(context, setter, clearer), () =>
     retrace(new ContextGuard(context, noop, clearer), stack),
   );

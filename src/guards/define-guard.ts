@@ -60,12 +60,13 @@ export function defineGuard<
   definition: StatedDefinition<Args, Made, S, unknown> & { initial: Loosely },
 ): GuardFactory<Args, Made, StatedGuard<Awaited<Made>, S, Promise<void>>>;
 export function defineGuard(definition: Definition): unknown {
-  const scoped = readDefinition(definition);
+  const make = readDefinition(definition);
   checkFunction('acquire', definition.acquire);
   const factory = (...args: unknown[]): unknown => {
-    const stack = stackIfTracked();
-    return after(definition.acquire(...args), (resource) => retrace(scoped(resource), stack));
+    const stack = stackIfTracked(factory);
+    return after(definition.acquire(...args), (resource) => retrace(make(resource), stack));
   };
+  const scoped = (resource: unknown): unknown => retrace(make(resource), stackIfTracked(scoped));
   return Object.assign(factory, { scoped });
 }
 

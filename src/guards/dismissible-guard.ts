@@ -1,9 +1,10 @@
 import { isDeclaredAsync, promisedIf, type Sequenced } from '../core/sequence.js';
 import { Guard } from './guard.js';
-import type { EndsAsync } from './run-once.js';
+import { type EndsAsync, SHOWN } from './run-once.js';
 
 /** A guard that undoes something unless it is dismissed first. */
 export class DismissibleGuard<T, C = void> extends Guard<T, C> {
+  static override readonly name: string = 'DismissibleGuard';
   #dismissed = false;
   readonly #declaredAsync: boolean;
 
@@ -29,6 +30,10 @@ export class DismissibleGuard<T, C = void> extends Guard<T, C> {
       EndsAsync<C>,
       void
     >;
+  }
+
+  protected override [SHOWN](): object {
+    return { dismissed: this.#dismissed };
   }
 
   protected override onEnd(): unknown {

@@ -1,4 +1,5 @@
 import type { IsAsync } from '../core/sequence.js';
+import { disposeKeys } from '../core/symbols.js';
 import { RunOnce } from './run-once.js';
 
 /** Whether {@link dispose} is async for a `D`. */
@@ -13,10 +14,12 @@ export type DisposesAsync<D> = 0 extends 1 & D
         : false;
 
 function methodOf(value: unknown): (() => unknown) | undefined {
-  // The cast only lets us look: any value may be asked for these two methods.
-  const candidate = value as Partial<Disposable & AsyncDisposable> | undefined;
-  const method = candidate?.[Symbol.asyncDispose] ?? candidate?.[Symbol.dispose];
-  return typeof method === 'function' ? method : undefined;
+  for (const key of [...disposeKeys('asyncDispose'), ...disposeKeys('dispose')]) {
+    // The cast only lets us look: any value may be asked for these methods.
+    const method = (value as Record<symbol, (() => unknown) | undefined> | undefined)?.[key];
+    if (typeof method === 'function') return method;
+  }
+  return undefined;
 }
 
 export function isDisposable(value: unknown): boolean {

@@ -15,6 +15,7 @@ export class Guard<T, C = void>
   extends RunOnce<EndsAsync<C>>
   implements ScopedCallback<T, EndsAsync<C>>
 {
+  static override readonly name: string = 'Guard';
   #resource: T;
   readonly #cleanup: (resource: T) => unknown;
 

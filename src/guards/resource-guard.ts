@@ -5,6 +5,8 @@ import type { EndsAsync } from './run-once.js';
 
 /** A guard over something borrowed: its cleanup gives the resource back. */
 export class ResourceGuard<T, C = void> extends Guard<T, C> {
+  static override readonly name: string = 'ResourceGuard';
+
   constructor(resource: T, giveBack: (resource: T) => C) {
     checkFunction('giveBack', giveBack);
     super(resource, giveBack);

@@ -1,6 +1,6 @@
-import '../core/symbols.js';
 import { GuardConsumedError } from '../core/errors.js';
 import { type IsAsync, isThenable, noop, type Sequenced } from '../core/sequence.js';
+import { aliasDisposeKeys, defineMethod } from '../core/symbols.js';
 
 /**
  * {@link IsAsync} for a guard's type parameter. The empty mapped type makes the compiler compare two
@@ -17,9 +17,13 @@ export function setObserver(next: typeof observer): void {
   observer = next;
 }
 
+/** A symbol, so that it cannot clash with a member of a user's subclass. */
+export const SHOWN = Symbol('shown');
+
 /**
  * The run-once cleanup under every guard, lease, lock and scope. `Async` is whether the cleanup is
- * async (`boolean` if it may be), and `NeedsAwait` whether plain `using` is a compile error.
+ * async (`boolean` if it may be), and `NeedsAwait` whether plain `using` is a compile error. Errors
+ * and `console.log` use the class's name, so each kind has a static `name` that survives minifying.
  */
 export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean = Async> {
   /** Unset while open. Then how it ended, or for an async cleanup the promise of its end. */
@@ -32,17 +36,21 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
 
   static {
     // Defined apart from its declaration because a method cannot have a conditional type.
-    Object.defineProperty(this.prototype, Symbol.dispose, {
-      configurable: true,
-      writable: true,
-      value(this: RunOnce<boolean>): void {
-        if (this.#end !== undefined) return;
-        const running = RunOnce.#run(this);
-        if (running === undefined) return;
-        // Nobody awaits it, so keep its error for the next async dispose and in `cause`.
-        (this.#end = running).catch(noop);
-        throw new TypeError('This cleanup is async: write `await using`', { cause: running });
-      },
+    defineMethod(this.prototype, Symbol.dispose, function (this: RunOnce<boolean>) {
+      if (this.#end !== undefined) return;
+      const running = RunOnce.#run(this);
+      if (running === undefined) return;
+      // Nobody awaits it, so keep its error for the next async dispose and in `cause`.
+      (this.#end = running).catch(noop);
+      throw new TypeError('This cleanup is async: write `await using`', { cause: running });
+    });
+    aliasDisposeKeys(this.prototype);
+    defineMethod(this.prototype, Symbol.for('nodejs.util.inspect.custom'), function (this: object) {
+      // A proxy cannot reach the private field, and printing must not throw.
+      if (!(#end in this)) return this;
+      const { name } = this.constructor;
+      const Named = Object.defineProperty(class {}, 'name', { value: name });
+      return Object.assign(new Named(), { status: RunOnce.#status(this) }, this[SHOWN]?.());
     });
   }
 
@@ -80,8 +88,15 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
 
   protected checkOpen(): void {
     if (this.#end === undefined) return;
-    const how = typeof this.#end === 'string' ? this.#end : 'cleaned up';
+    const how = RunOnce.#status(this);
     throw new GuardConsumedError(`This ${this.constructor.name} has ended: it was already ${how}`);
+  }
+
+  /** What `console.log` shows beside the status. Never the resource, which may hold a password. */
+  protected [SHOWN]?(): object;
+
+  static #status(guard: RunOnce<boolean>): string {
+    return typeof guard.#end === 'object' ? 'cleaned up' : (guard.#end ?? 'open');
   }
 
   /** Static, since a private method would add a field to every guard. */

@@ -1,12 +1,13 @@
 import { checkFunction } from '../core/checks.js';
 import { isDeclaredAsync, type NotThenable, promisedIf, type Sequenced } from '../core/sequence.js';
 import { Guard } from './guard.js';
-import type { EndsAsync } from './run-once.js';
+import { type EndsAsync, SHOWN } from './run-once.js';
 import {
   checkHandlers,
   checkState,
   type Loosely,
   runHandler,
+  showState,
   type StateHandlers,
 } from './states.js';
 
@@ -21,6 +22,7 @@ type FirstState<S> = [S] extends [unknown] ? S : S;
  * has succeeded: a throw on the way then leaves it safe.
  */
 export class StatedGuard<T, S, C = void> extends Guard<T, C> {
+  static override readonly name: string = 'StatedGuard';
   #state: S;
 
   constructor(resource: T, state: FirstState<S>, cleanup: (resource: T, state: S) => C) {
@@ -39,12 +41,16 @@ export class StatedGuard<T, S, C = void> extends Guard<T, C> {
     this.checkOpen();
     this.#state = next;
   }
+
+  protected override [SHOWN](): object {
+    return { state: showState(this.#state) };
+  }
 }
 
 /** A stated guard whose states are the keys of a checked handler map. */
 export class MappedGuard<T, S extends PropertyKey, C> extends StatedGuard<T, S, C> {
   /** Errors show it, and users know this class only by its parent. */
-  static override readonly name = 'StatedGuard';
+  static override readonly name: string = 'StatedGuard';
   readonly #handlers: object;
 
   constructor(resource: T, initial: S, handlers: StateHandlers<T, S, C>) {

@@ -42,3 +42,8 @@ export function checkState(state: unknown, handlers: object): void {
 export function runHandler<T>(handlers: AnyHandlers<T>, resource: T, state: PropertyKey): unknown {
   return handlers[state]?.(resource);
 }
+
+/** A state as it is printed. One that is an object may hold anything, so it is left out. */
+export function showState(state: unknown): unknown {
+  return Object(state) === state ? `[${typeof state}]` : state;
+}

@@ -1,4 +1,10 @@
+import { dismissible } from './dismissible-guard.js';
+import { defer, guard } from './guard.js';
 import { observer, RunOnce, setObserver } from './run-once.js';
+import { captureStack, type Entry } from './stack.js';
+import { statedGuard } from './stated-guard.js';
+
+export { captureStack };
 
 /** A guard, lease or lock that has not ended. */
 export interface OpenGuard {
@@ -11,75 +17,65 @@ interface Tracked {
 }
 
 /** What each running tracker has seen, and where it was taken. */
-const ledgers = new Set<Map<Tracked, string>>();
+const trackers = new Set<Map<Tracked, string>>();
 
-/** Pruning whenever a ledger has doubled keeps it small at a constant cost for each guard. */
+/** Pruning a map whenever it has doubled keeps it small at a constant cost for each guard. */
 let pruneAt = 0;
 
-function record(guard: Tracked): void {
-  const stack = captureStack();
-  for (const ledger of ledgers) {
-    ledger.set(guard, stack);
-    if (ledger.size > pruneAt) pruneAt = 2 * prune(ledger).size + 100;
+function record(made: Tracked): void {
+  const stack = captureStack(guard, defer, dismissible, statedGuard, made.constructor);
+  for (const seen of trackers) {
+    seen.set(made, stack);
+    if (seen.size > pruneAt) pruneAt = 2 * prune(seen).size + 100;
   }
 }
 
-function prune(ledger: Map<Tracked, string>): Map<Tracked, string> {
-  for (const guard of ledger.keys()) if (guard.disposed) ledger.delete(guard);
-  return ledger;
+function prune(seen: Map<Tracked, string>): Map<Tracked, string> {
+  for (const guard of seen.keys()) if (guard.disposed) seen.delete(guard);
+  return seen;
 }
 
-/** Room for this package's own frames, which alone can fill the ten that V8 keeps by default. */
-const OWN_FRAMES = 15;
-
-/** The frames that led here, without the `Error` line that V8 puts above them. */
-export function captureStack(): string {
-  const limit: unknown = Error.stackTraceLimit;
-  // `Reflect.set` does not throw where the built-ins are frozen.
-  const raised =
-    typeof limit === 'number' && Reflect.set(Error, 'stackTraceLimit', limit + OWN_FRAMES);
-  const error = new Error();
-  if (raised) Error.stackTraceLimit = limit;
-  return (error.stack ?? '').replace(/^Error:? *\n/, '');
-}
-
-/** For a guard that will be made after a wait, when its caller is no longer on the stack. */
-export function stackIfTracked(): string | undefined {
-  return observer === undefined ? undefined : captureStack();
+/**
+ * For a guard that will be made after a wait, when its caller is no longer on the stack. `entry` is
+ * as for {@link captureStack}.
+ */
+export function stackIfTracked(entry?: Entry): string | undefined {
+  return observer === undefined ? undefined : captureStack(entry);
 }
 
 /** Credits `guard` to the stack from {@link stackIfTracked}, if there is one. */
 export function retrace<G extends Tracked>(guard: G, stack: string | undefined): G {
   if (stack === undefined) return guard;
-  for (const ledger of ledgers) if (ledger.has(guard)) ledger.set(guard, stack);
+  for (const seen of trackers) if (seen.has(guard)) seen.set(guard, stack);
   return guard;
 }
 
 /** Hides a guard that is part of another, so that one mistake is listed once. */
 export function untrack<G extends Tracked>(guard: G): G {
-  for (const ledger of ledgers) ledger.delete(guard);
+  for (const seen of trackers) seen.delete(guard);
   return guard;
 }
 
 /** Records guards from its making until its end. See {@link trackGuards}. */
 export class GuardTracker extends RunOnce<false> {
-  readonly #ledger = new Map<Tracked, string>();
+  static override readonly name: string = 'GuardTracker';
+  readonly #seen = new Map<Tracked, string>();
 
   constructor() {
     super();
     untrack(this);
-    ledgers.add(this.#ledger);
+    trackers.add(this.#seen);
     setObserver(record);
   }
 
   /** Each guard, lease or lock that was taken while tracking and has not ended, oldest first. */
   open(): OpenGuard[] {
-    return Array.from(prune(this.#ledger).values(), (stack) => ({ stack }));
+    return Array.from(prune(this.#seen).values(), (stack) => ({ stack }));
   }
 
   protected override onEnd(): void {
-    ledgers.delete(this.#ledger);
-    if (ledgers.size === 0) setObserver(undefined);
+    trackers.delete(this.#seen);
+    if (trackers.size === 0) setObserver(undefined);
   }
 }
 

@@ -2,7 +2,7 @@ import { checkFunction, wrongType } from '../core/checks.js';
 import { after, type Either, type IsAsync, isDeclaredAsync, promisedIf } from '../core/sequence.js';
 import type { Sequenced } from '../core/sequence.js';
 import { dispose, type DisposesAsync, isDisposable } from '../guards/disposables.js';
-import { RunOnce } from '../guards/run-once.js';
+import { RunOnce, SHOWN } from '../guards/run-once.js';
 import { refuseAfterEnd } from './add-after-end.js';
 import { type ExecuteOptions, existing, runSteps, type Step } from './run-steps.js';
 import { failure, type Outcome, SUCCESS, unwind } from './unwind.js';
@@ -21,6 +21,7 @@ export class ScopedBuilder<
   Resources extends unknown[] = [],
   Async extends boolean = false,
 > extends RunOnce<Async> {
+  static override readonly name: string = 'ScopedBuilder';
   readonly #steps: Step[] = [];
   /** Set by `execute`, which runs as this builder's cleanup so that a dispose waits for it. */
   #execution: (() => unknown) | undefined;
@@ -90,6 +91,10 @@ export class ScopedBuilder<
     };
     // The callbacks decide sync or async, at run time as in the type.
     return promisedIf(this.#declaredAsync || isDeclaredAsync(work), run) as Sequenced<Async, R>;
+  }
+
+  protected override [SHOWN](): object {
+    return { steps: this.#steps.length };
   }
 
   protected override onEnd(): unknown {

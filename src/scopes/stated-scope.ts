@@ -1,6 +1,12 @@
 import { wrongType } from '../core/checks.js';
-import { RunOnce } from '../guards/run-once.js';
-import { checkHandlers, checkState, runHandler, type StateHandlers } from '../guards/states.js';
+import { RunOnce, SHOWN } from '../guards/run-once.js';
+import {
+  checkHandlers,
+  checkState,
+  runHandler,
+  showState,
+  type StateHandlers,
+} from '../guards/states.js';
 import { refuseAfterEnd } from './add-after-end.js';
 import { type Cleanable, SUCCESS, unwind } from './unwind.js';
 
@@ -13,6 +19,7 @@ type HandlersFor<T, S> = [S] extends [PropertyKey] ? StateHandlers<T, S> : never
  * `TypeError` if a cleanup turns out to be async.
  */
 export class StatedScope<S> extends RunOnce<boolean, false> {
+  static override readonly name: string = 'StatedScope';
   readonly #stack: Cleanable[] = [];
   /** The states that every handler map so far has, as keys; unset until there is a map. */
   #states: Record<PropertyKey, null> | undefined;
@@ -48,6 +55,10 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
     if (this.disposed) refuseAfterEnd(entry);
     this.#stack.push(entry);
     return resource;
+  }
+
+  protected override [SHOWN](): object {
+    return { state: showState(this.#state), resources: this.#stack.length };
   }
 
   protected override onEnd(): unknown {

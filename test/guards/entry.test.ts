@@ -24,7 +24,7 @@ describe('foundation-utils/guards', () => {
       stdin: {
         resolveDir: 'src',
         contents: `
-          import { defer, withScoped } from './guards.ts';
+          import { defer, withScoped } from './entries/guards.ts';
           {
             using last = defer(() => log.push('deferred'));
             withScoped(() => 1, () => log.push('work'), () => log.push('cleanup'));
@@ -40,7 +40,9 @@ describe('foundation-utils/guards', () => {
       metafile: true,
     });
     const inputs = Object.keys(metafile.inputs);
-    expect(inputs.filter((path) => !/^src\/(core|guards|scopes)/.test(path))).toEqual(['<stdin>']);
+    expect(
+      inputs.filter((path) => !/^src\/(core|entries\/guards|guards|scopes)/.test(path)),
+    ).toEqual(['<stdin>']);
 
     const bare = createContext({ log: [] });
     runInContext(outputFiles[0]!.text, bare);

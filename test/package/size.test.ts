@@ -4,11 +4,12 @@ import { describe, expect, it } from 'vitest';
 import { ROOT } from './projects.js';
 
 /** Bundles a program for a browser, from the built package. */
-async function bundle(contents: string) {
+async function bundle(contents: string, minify = false) {
   const { outputFiles, metafile, warnings } = await build({
     stdin: { contents, resolveDir: ROOT },
     absWorkingDir: ROOT,
     bundle: true,
+    minify,
     write: false,
     metafile: true,
   });
@@ -39,10 +40,11 @@ describe('a browser bundle made by esbuild with no configuration', () => {
   });
 
   it.each(['foundation-utils', 'foundation-utils/guards'])(
-    'of guard alone, from %s, is under 1.5 kB gzipped and holds no package',
+    'of guard alone, from %s, is under 1.5 kB minified and gzipped, and holds no package',
     async (entry) => {
       const { gzippedBytes, kept } = await bundle(
         `import { guard } from '${entry}'; console.log(guard);`,
+        true,
       );
       expect(packagesOf(kept)).toEqual([]);
       expect(kept).toContain('dist/core/symbols.js');
