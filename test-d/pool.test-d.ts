@@ -1,5 +1,7 @@
 import { AcquireTimeoutError, type DestroyReason, type Guard, type Holder } from 'foundation-utils';
 import { type Lease, type PoolStats, type ResourceGuard, ResourcePool } from 'foundation-utils';
+import type { AcquireOptions, CreateResource, ErrorSource, ResizeOptions } from 'foundation-utils';
+import type { TimeoutFacts, ValidateResource, WaitingFor, WaitOptions } from 'foundation-utils';
 import type { Factory } from 'generic-pool';
 import { expectAssignable, expectError, expectType } from 'tsd';
 
@@ -32,8 +34,11 @@ expectError(new ResourcePool({ max: 2 }, () => connect()));
 expectError(new ResourcePool({ maxSize: '2' }, () => connect()));
 expectError(new ResourcePool({}, { destroy: () => {} }));
 expectError(new ResourcePool({}, { create: () => connect(), destroy: (id: number) => id }));
-// Only `false` means dead, so a truthy or falsy answer of another type is a mistake.
-expectError(new ResourcePool({}, { create: () => connect(), validate: () => 0 }));
+// Only `false` means dead, so a check may return whatever its last call does.
+expectType<ResourcePool<Socket>>(
+  new ResourcePool({ name: 'sockets' }, { create: () => connect(), validate: () => connect() }),
+);
+expectError(new ResourcePool({ name: 1 }, () => connect()));
 
 {
   await using scoped = pool;
@@ -61,7 +66,8 @@ expectError(pool.acquire({ timeout: 5 }));
 expectType<Promise<void>>(pool.ready());
 expectType<Promise<number>>(pool.healthCheck());
 expectType<ResourcePool<Socket>>(pool.withHealthChecker((socket) => socket.open));
-expectType<PoolStats>(pool.stats());
+expectAssignable<PoolStats>(pool.stats());
+expectType<number>(pool.stats().creating);
 expectType<number>((await pool.close({ timeoutMs: 0 })).forced);
 
 expectType<Guard<undefined>>(pool.on('create', ({ resource }) => expectType<Socket>(resource)));
@@ -77,3 +83,37 @@ pool.on('error', (error) => {
 });
 expectError(pool.on('aquire', () => {}));
 expectError(pool.on('release', ({ waitedMs }) => waitedMs));
+
+pool.on('error', (_error, source) => {
+  expectType<ErrorSource<Socket>>(source);
+  expectType<Socket | undefined>(source.resource);
+  expectType<'create' | 'validate' | 'reset' | 'destroy' | undefined>(source.hook);
+});
+expectError(pool.on('create', (_payload: unknown, source: ErrorSource<Socket>) => source));
+
+declare const signal: AbortSignal;
+const covered: AcquireOptions = { signal, discardOnAbort: true };
+expectType<Promise<Lease<Socket>>>(pool.acquire(covered));
+expectType<Promise<Lease<Socket> | undefined>>(pool.tryAcquire(covered));
+expectType<Promise<boolean>>(pool.use((socket) => socket.open, covered));
+expectError(pool.acquire({ discardOnAbort: 'yes' }));
+expectError(pool.ready({ discardOnAbort: true }));
+
+expectType<boolean>(pool.isClosed);
+expectError((pool.isClosed = true));
+expectType<void>(pool.resize({ maxSize: 2 } satisfies ResizeOptions));
+expectError(pool.resize({ maxIdleMs: 2 }));
+expectError(pool.resize(2));
+
+expectAssignable<CreateResource<Socket>>(() => connect());
+expectAssignable<ValidateResource<Socket>>((socket: Socket) => socket);
+declare const facts: TimeoutFacts;
+expectType<WaitingFor>(new AcquireTimeoutError(5, facts).waitingFor);
+
+// Code that knows nothing of `creating`, an error's source or `discardOnAbort` compiles.
+declare const fixture: Omit<PoolStats, 'creating'>;
+expectAssignable<PoolStats>(fixture);
+declare function log(error: unknown, label?: string): void;
+pool.on('error', log);
+declare const wait: WaitOptions;
+void pool.acquire(wait);

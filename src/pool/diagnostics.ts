@@ -15,7 +15,7 @@ export class Diagnostics<T> {
     this.#parts = parts;
   }
 
-  stats(): PoolStats {
+  stats(): Required<PoolStats> {
     const { maxSize, minSize } = this.#parts.settings;
     const { live, idle, created, destroyed } = this.#parts.inventory;
     const { lent, queue, acquired } = this.#parts.checkout;
@@ -23,6 +23,7 @@ export class Diagnostics<T> {
       totalResources: live.size,
       availableResources: idle.length,
       activeResources: lent,
+      creating: this.#parts.creator.inFlight,
       waiting: queue.size,
       maxSize,
       minSize,
@@ -39,7 +40,8 @@ export class Diagnostics<T> {
   timeoutError(timeoutMs: number): AcquireTimeoutError {
     this.#timedOut++;
     const holders = this.#parts.checkout.leaks?.holders() ?? [];
-    const facts = { waitingFor: this.#waitingFor(), stats: this.stats(), holders };
+    const poolName = this.#parts.settings.name;
+    const facts = { waitingFor: this.#waitingFor(), stats: this.stats(), holders, poolName };
     return new AcquireTimeoutError(timeoutMs, facts, this.#parts.creator.backoff.last);
   }
 

@@ -1,20 +1,24 @@
 import { wrongType } from '../core/checks.js';
 import type { Timer } from '../core/timer.js';
+import type { Settings } from './api/config.js';
+
+export { checkAcquire } from './api/config.js';
+export { withPoolName } from './api/errors.js';
 
 /** All that code built on a pool, such as `postgres/`, may use beyond the pool's public API. */
-export interface PoolInternals {
-  readonly settings: { readonly acquireTimeoutMs: number; readonly validateTimeoutMs: number };
+export interface PoolInternals<T = unknown> {
+  readonly settings: Settings;
   /** Makes timers that share the pool's one `setTimeout`. */
   readonly timers: { timer(callback: () => void): Timer };
-  /** Sends `error` to the pool's `error` listeners. */
-  reportError(error: unknown, resource: unknown): void;
+  /** Sends `error` and `{ resource }` to the pool's `error` listeners. */
+  reportError(error: unknown, resource: T): void;
   /** Has `resource` validated before its next loan, however lately it was returned. */
   markSuspect(resource: unknown): void;
 }
 
 const registry = new WeakMap<object, PoolInternals>();
 
-export function setInternals(pool: object, internals: PoolInternals): void {
+export function setInternals<T>(pool: object, internals: PoolInternals<T>): void {
   registry.set(pool, internals);
 }
 

@@ -3,15 +3,17 @@ import { captureContext } from '../context/storage.js';
 import { checkFunction, checkKeys, checkNumber, DURATION } from '../core/checks.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import type { Guard } from '../guards/guard.js';
-import { type PoolConfig, readConfig, type Settings } from './api/config.js';
+import type { AcquireOptions, PoolConfig, ResizeOptions, Settings } from './api/config.js';
+import { checkAcquire, readConfig, resizeSettings } from './api/config.js';
 import { PoolClosedError } from './api/errors.js';
-import { Events, type PoolEvents } from './api/events.js';
+import { type AnyListener, type ErrorSource, Events, type PoolEvents } from './api/events.js';
 import type { CreateResource, ResourceFactory, ValidateResource } from './api/factory.js';
 import { readFactory } from './api/factory.js';
 import type { PoolStats } from './api/stats.js';
 import { Diagnostics } from './diagnostics.js';
 import { setInternals } from './internals.js';
 import { Checkout } from './lending/checkout.js';
+import { loanSignal, unlessAborted, untilAborted } from './lending/discard-on-abort.js';
 import type { Lease } from './lending/lease.js';
 import { Creator } from './lifecycle/creator.js';
 import { Hooks } from './lifecycle/hooks.js';
@@ -58,42 +60,58 @@ export class ResourcePool<T> implements AsyncDisposable {
   constructor(config: PoolConfig, factory: ResourceFactory<T> | CreateResource<T>) {
     this.#parts = wire(readConfig(config), readFactory(factory));
     const { creator, events, healthChecks, inventory, settings, timers } = this.#parts;
-    setInternals(this, {
+    setInternals<T>(this, {
       settings,
       timers,
-      reportError: (error) => events.emit('error', error),
+      reportError: (error, resource) => events.emitError(error, { resource }),
       markSuspect: (resource) => inventory.markSuspect(resource),
     });
     healthChecks.schedule();
     creator.replenish();
   }
 
+  /** True from the call to `close`, though it may not have ended. */
+  get isClosed(): boolean {
+    return this.#shutdown !== undefined;
+  }
+
   /**
    * Borrows a resource. Rejects with `AcquireTimeoutError`, `ResourceCreateError`,
    * `QueueFullError`, `PoolClosedError` or the signal's reason.
    */
-  acquire(options?: WaitOptions): Promise<Lease<T>> {
+  acquire(options?: AcquireOptions): Promise<Lease<T>> {
     try {
-      this.#admit(options);
-      return this.#parts.checkout.acquire(options);
+      if (options !== undefined) checkAcquire(options);
+      this.#checkOpen();
+      const lease = this.#parts.checkout.acquire(options);
+      const signal = loanSignal(options);
+      return signal === undefined ? lease : unlessAborted(lease, signal);
     } catch (error) {
       return Promise.reject(error);
     }
   }
 
   /** Like `acquire`, but resolves to `undefined` where it would have to wait for another holder. */
-  async tryAcquire(options?: WaitOptions): Promise<Lease<T> | undefined> {
-    this.#admit(options);
-    return this.#parts.checkout.tryAcquire(options);
+  async tryAcquire(options?: AcquireOptions): Promise<Lease<T> | undefined> {
+    if (options !== undefined) checkAcquire(options);
+    this.#checkOpen();
+    const lease = this.#parts.checkout.tryAcquire(options);
+    const signal = loanSignal(options);
+    return signal === undefined ? lease : unlessAborted(lease, signal);
   }
 
-  /** Borrows a resource for `work`. If that throws, the resource is validated before reuse. */
-  async use<R>(work: (resource: T) => R, options?: WaitOptions): Promise<Awaited<R>> {
+  /**
+   * Borrows a resource for `work`. If that throws, the resource is validated before reuse. With
+   * `discardOnAbort`, an abort rejects with the signal's reason at once, and does not await `work`.
+   */
+  async use<R>(work: (resource: T) => R, options?: AcquireOptions): Promise<Awaited<R>> {
     checkFunction('work', work);
     const lease = await this.acquire(options);
+    const signal = loanSignal(options);
+    signal?.throwIfAborted();
     const { resource } = lease;
     try {
-      return await work(resource);
+      return await (signal ? untilAborted(() => work(resource), signal) : work(resource));
     } catch (error) {
       this.#parts.inventory.markSuspect(resource);
       throw error;
@@ -104,7 +122,8 @@ export class ResourcePool<T> implements AsyncDisposable {
 
   /** Resolves when `minSize` is filled. Rejects with `ResourceCreateError` if it cannot be. */
   async ready(options?: WaitOptions): Promise<void> {
-    this.#admit(options);
+    if (options !== undefined) checkWait(options);
+    this.#checkOpen();
     const { creator } = this.#parts;
     if (!creator.hasMinimum) await creator.readyQueue.enter(options, undefined);
   }
@@ -119,7 +138,7 @@ export class ResourcePool<T> implements AsyncDisposable {
 
   /** Validates every idle resource now, and resolves to the number removed. */
   async healthCheck(): Promise<number> {
-    this.#admit(undefined);
+    this.#checkOpen();
     return this.#parts.timers.keepAliveDuring(this.#parts.healthChecks.run());
   }
 
@@ -129,18 +148,40 @@ export class ResourcePool<T> implements AsyncDisposable {
     inventory.retireAll([...creator.creating, ...inventory.live], 'invalidateAll');
   }
 
-  stats(): PoolStats {
+  /**
+   * Changes either limit, or both at once. Growing serves waiters. Shrinking destroys idle
+   * resources now and lent ones on return, and lends nothing while `maxSize` or more are lent.
+   * @throws TypeError or RangeError for a bad number, or PoolClosedError, and changes nothing.
+   */
+  resize(options: ResizeOptions): void {
+    this.#checkOpen();
+    const { checkout, creator, eviction, settings } = this.#parts;
+    resizeSettings(settings, options);
+    eviction.applyLimits();
+    if (checkout.lent >= settings.maxSize) checkout.tryWaits.giveUp();
+    creator.resolveReady();
+    creator.replenish();
+  }
+
+  /** The pool at this moment, as plain data. */
+  stats(): Required<PoolStats> {
     return this.#parts.diagnostics.stats();
   }
 
   /**
    * Listens to an event until the guard that it returns is disposed. What a listener throws or
-   * rejects with goes to the `error` listeners, and harms nothing.
+   * rejects with goes to the `error` listeners, and harms nothing. Those are also told the hook and
+   * the resource that an error came from.
    */
+  on(
+    event: 'error',
+    listener: (error: unknown, source: ErrorSource<T>) => unknown,
+  ): Guard<undefined>;
   on<E extends keyof PoolEvents<T>>(
     event: E,
     listener: (payload: PoolEvents<T>[E]) => unknown,
-  ): Guard<undefined> {
+  ): Guard<undefined>;
+  on(event: keyof PoolEvents<T>, listener: AnyListener): Guard<undefined> {
     return this.#parts.events.on(event, listener);
   }
 
@@ -162,8 +203,7 @@ export class ResourcePool<T> implements AsyncDisposable {
     await this.close();
   }
 
-  #admit(options: WaitOptions | undefined): void {
-    if (options !== undefined) checkWait(options);
-    if (this.#shutdown !== undefined) throw new PoolClosedError();
+  #checkOpen(): void {
+    if (this.isClosed) throw new PoolClosedError(undefined, this.#parts.settings.name);
   }
 }

@@ -335,6 +335,7 @@ test('stats is plain data', async () => {
     totalResources: 4,
     availableResources: 3,
     activeResources: 1,
+    creating: 0,
     waiting: 0,
     maxSize: 4,
     minSize: 1,
@@ -346,4 +347,22 @@ test('stats is plain data', async () => {
     destroyed: 0,
     timedOut: 0,
   });
+});
+
+test('stats counts the creates in flight, from the call that causes them', async () => {
+  const { pool } = poolWith({ maxConcurrentCreates: 2 }, { create: 'slow' });
+  for (let i = 0; i < 3; i++) void pool.acquire();
+  const counts = [pool.stats().creating];
+  for (const ms of [0, 50, 50]) counts.push(await tick(ms).then(() => pool.stats().creating));
+  expect(counts).toEqual([2, 2, 1, 0]);
+});
+
+test('isClosed is true from the call to close', async () => {
+  const { pool } = poolWith();
+  await pool.acquire();
+  expect(pool.isClosed).toBe(false);
+  const closed = watch(pool.close());
+  expect(pool.isClosed).toBe(true);
+  await tick();
+  expect(closed.state).toBe('pending');
 });

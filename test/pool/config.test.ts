@@ -1,6 +1,6 @@
 import { ResourcePool } from 'foundation-utils';
 import { expect, test, vi } from 'vitest';
-import { poolWith, tick, useVirtualClock, warm } from '../support/pool.js';
+import { poolWith, tick, useVirtualClock, warm, watch } from '../support/pool.js';
 
 useVirtualClock();
 
@@ -43,6 +43,7 @@ test.each([
   [{ maxUses: 0 }, 'RangeError: maxUses'],
   [{ healthCheckIntervalMs: 0 }, 'RangeError: healthCheckIntervalMs'],
   [{ minSize: 3, maxSize: 2 }, 'RangeError: minSize (3) must not be above maxSize (2)'],
+  [{ name: 3 }, 'TypeError: name must be a string'],
   [{ max: 3 }, 'TypeError: Unknown option "max"'],
   [undefined, 'TypeError: the pool config must be an object'],
 ])('the config %o is refused', (config, message) => {
@@ -123,5 +124,39 @@ test('a bad argument to a method that returns a promise is a rejection', async (
   await expect(pool.close({ force: true })).rejects.toThrow('force');
   expect(() => pool.withHealthChecker()).toThrow('check must be a function');
   expect(backend.calls.create).toBe(0);
+  expect((await pool.acquire()).resource.id).toBe(1);
+});
+
+test('the name is in the message of every error', async () => {
+  const config = { name: 'orders', maxSize: 1, maxWaiting: 1, createAttempts: 1 };
+  const { pool, errors } = poolWith(
+    { ...config, createTimeoutMs: 5 },
+    { create: ['hangs', 'succeeds'] },
+  );
+  const calls = [watch(pool.acquire()), watch(pool.acquire())];
+  await tick(1000);
+  const lease = await pool.acquire();
+  calls.push(watch(pool.acquire({ timeoutMs: 5 })));
+  await tick(5);
+  calls.push(watch(pool.acquire()));
+  void pool.close({ timeoutMs: 5 });
+  calls.push(watch(pool.acquire()));
+  await tick(5);
+  calls.push(watch(Promise.resolve().then(() => lease.takeOwnership())));
+  await tick();
+  const all = [...errors, ...calls.map(({ error }) => error)];
+  const kinds = ['HookTimeout', 'ResourceCreate', 'QueueFull', 'AcquireTimeout'];
+  expect(all.map(({ name }) => name)).toEqual(
+    [...kinds, ...Array(3).fill('PoolClosed')].map((kind) => `${kind}Error`),
+  );
+  for (const { message, stack } of all) {
+    expect(message).toMatch(/^Pool "orders": /);
+    expect(stack).toContain(message);
+  }
+});
+
+test.each([0, '', null, { rows: [] }])('a validate that gives %o passes', async (answer) => {
+  const { pool } = poolWith();
+  await warm(pool.withHealthChecker(async () => answer));
   expect((await pool.acquire()).resource.id).toBe(1);
 });

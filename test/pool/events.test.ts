@@ -1,4 +1,5 @@
 import { expect, test, vi } from 'vitest';
+import { internalsOf } from '../../src/pool/internals.js';
 import { poolWith, tick, useVirtualClock, warm, watch } from '../support/pool.js';
 
 useVirtualClock();
@@ -59,6 +60,46 @@ test('a listener that throws or rejects harms nothing, and is reported', async (
   await warm(pool);
   expect(await pool.close()).toEqual({ forced: 0 });
   expect(new Set(errors)).toEqual(new Set(['create', 'acquire', 'later', 'release', 'destroy']));
+});
+
+test.each(['throws', 'rejects', 'hangs'])(
+  'a hook that %s is named beside its error',
+  async (how) => {
+    const behaviours = {
+      create: [how, 'succeeds'],
+      validate: how,
+      reset: ['succeeds', how],
+      destroy: [how, 'succeeds'],
+    };
+    const { pool, backend } = poolWith({ createTimeoutMs: 10, maxSize: 1 }, behaviours);
+    const sources = [];
+    pool.on('error', (_error, source) => sources.push(source));
+    void pool.use(() => {}).then(() => pool.use(() => {}));
+    await tick(20_000);
+    const [first, second] = backend.resources;
+    expect(sources).toStrictEqual([
+      { hook: 'create' },
+      { hook: 'validate', resource: first },
+      { hook: 'destroy', resource: first },
+      { hook: 'reset', resource: second },
+    ]);
+  },
+);
+
+test('an error from outside a hook has only its resource, if there is one', async () => {
+  const { pool } = poolWith({ leakThresholdMs: 5 });
+  const heard = [];
+  pool.on('error', (...args) => heard.push(args));
+  pool.on('acquire', (...args) => Promise.reject(args.length));
+  pool.on('leak', () => Promise.reject('leak'));
+  const { resource } = await pool.acquire();
+  await tick(5);
+  internalsOf(pool).reportError('reported', resource);
+  expect(heard).toStrictEqual([
+    [1, { resource }],
+    ['leak', {}],
+    ['reported', { resource }],
+  ]);
 });
 
 test('an unknown event or a missing listener is refused', () => {

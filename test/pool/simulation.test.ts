@@ -83,6 +83,15 @@ const ACTIONS = {
     (trial) => trial.backend.pending.find((call) => call.hook === 'create')?.invalidate(),
   ],
   invalidateAll: [1, (trial) => trial.invalidateAll()],
+  resize: [
+    4,
+    (trial, { which }) => {
+      const [maxSize, minSize] = [1 + (which % 5), which % 3];
+      trial.resize(
+        [{ maxSize, minSize }, { maxSize }, { maxSize, minSize: 0 }, { minSize }][which % 4],
+      );
+    },
+  ],
   healthCheck: [2, (trial) => trial.chore('healthCheck')],
   ready: [1, (trial) => trial.chore('ready')],
   close: [1, (trial, step) => trial.close(pick([0, 40, 300], step))],

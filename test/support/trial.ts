@@ -21,7 +21,7 @@ export class Trial {
   onCallback = undefined;
 
   constructor(config, behaviours) {
-    this.config = config;
+    this.config = { ...config };
     this.backend = new Backend(behaviours, config);
     this.backend.onHook = () => this.onCallback?.();
     this.pool = new ResourcePool(config, this.backend.factory);
@@ -93,6 +93,20 @@ export class Trial {
     this.pool.invalidateAll();
   }
 
+  resize(limits) {
+    const next = { ...this.config, ...limits };
+    const valid = !this.closing && next.minSize <= next.maxSize;
+    // First, since hooks that run inside the call are held to the new limits.
+    if (valid)
+      for (const config of [this.config, this.backend.config]) Object.assign(config, limits);
+    try {
+      this.pool.resize(limits);
+      this.backend.expect(valid, 'a bad resize was accepted');
+    } catch (error) {
+      this.backend.expect(!valid, `resize threw ${String(error)}`);
+    }
+  }
+
   chore(method) {
     this.chores.push(watch(this.pool[method]()));
   }
@@ -121,6 +135,8 @@ export class Trial {
       availableResources: backend.live.filter((resource) => this.#isIdle(resource)).length,
       activeResources: held,
       waiting: this.waiters.length,
+      maxSize: this.config.maxSize,
+      minSize: this.config.minSize,
       acquired: callers.filter((caller) => caller.lease).length,
       created: backend.resources.length,
       destroyed: backend.calls.destroy,
@@ -128,6 +144,8 @@ export class Trial {
     };
     deepStrictEqual(backend.breaches, []);
     deepStrictEqual(stats, { ...stats, ...counted });
+    const surplus = counted.totalResources > counted.maxSize;
+    backend.expect(!(surplus && counted.availableResources > 0), 'a surplus resource is idle');
     const validating = backend.pending.filter((call) => call.hook === 'validate').length;
     const neglected = counted.availableResources > 0 && counted.waiting > validating;
     backend.expect(!neglected, 'a caller waits while a resource is idle');
@@ -186,6 +204,8 @@ export class Trial {
     const { id, state, dead, dirty, unvalidated } = resource;
     backend.expect(state === 'live' && !dead, `${id} was lent dead`);
     backend.expect(this.#isIdle(resource), `${id} was lent while in use`);
+    const lent = backend.live.filter(({ held }) => held).length;
+    backend.expect(lent < config.maxSize, `${id} was lent past maxSize`);
     backend.expect(!(backend.factory.reset && dirty), `${id} was lent without a reset`);
     const mustValidate = backend.factory.validate && !config.validateAfterIdleMs;
     backend.expect(!(mustValidate && unvalidated), `${id} was lent without a validate`);

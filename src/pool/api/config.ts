@@ -1,8 +1,11 @@
 import { checkKeys, checkNumber, DURATION, limitOf, type NumberRule } from '../../core/checks.js';
-import { POSITIVE_DURATION, wholeNumber } from '../../core/checks.js';
+import { checkBoolean, checkString, POSITIVE_DURATION, wholeNumber } from '../../core/checks.js';
+import { checkWait, WAIT_OPTIONS, type WaitOptions } from '../../core/wait.js';
 
 /** A pool's limits. Durations are milliseconds, and `Infinity` means never. */
 export interface PoolConfig {
+  /** Tells this pool from others in the messages of its errors. */
+  name?: string | undefined;
   /** The most resources, counting those being created and destroyed. The default is 10. */
   maxSize?: number | undefined;
   /** Filled at the start, and refilled. The default is 1. */
@@ -35,10 +38,21 @@ export interface PoolConfig {
   leakThresholdMs?: number | undefined;
 }
 
-/** A checked config with every default filled in. */
-export type Settings = Readonly<Record<keyof PoolConfig, number>>;
+/** What a checkout takes. */
+export interface AcquireOptions extends WaitOptions {
+  /** Has `signal` cover the loan too: an abort then ends the lease as `discard()` does. */
+  discardOnAbort?: boolean | undefined;
+}
 
-const OPTIONS: Record<keyof PoolConfig, readonly [initial: number, rule: NumberRule]> = {
+/** New limits for a running pool. One that is left out stays as it is. */
+export type ResizeOptions = Pick<PoolConfig, 'maxSize' | 'minSize'>;
+
+type Limit = Exclude<keyof PoolConfig, 'name'>;
+
+/** A checked config with every default filled in. Only {@link resizeSettings} changes it. */
+export type Settings = Readonly<Record<Limit, number> & { name: string | undefined }>;
+
+const OPTIONS: Record<Limit, readonly [initial: number, rule: NumberRule]> = {
   maxSize: [10, wholeNumber(1)],
   minSize: [1, wholeNumber(0)],
   acquireTimeoutMs: [30_000, DURATION],
@@ -57,16 +71,38 @@ const OPTIONS: Record<keyof PoolConfig, readonly [initial: number, rule: NumberR
 };
 
 export function readConfig(config: PoolConfig): Settings {
-  checkKeys('the pool config', config, Object.keys(OPTIONS));
+  checkKeys('the pool config', config, [...Object.keys(OPTIONS), 'name']);
+  if (config.name !== undefined) checkString('name', config.name);
   const entries = Object.entries(OPTIONS).map(([name, [initial, rule]]) => {
     const value: unknown = Reflect.get(config, name);
     checkNumber(name, value, rule);
     return [name, value ?? initial];
   });
-  const settings: Settings = Object.fromEntries(entries);
-  const { minSize, maxSize } = settings;
+  const settings: Settings = Object.fromEntries([...entries, ['name', config.name]]);
+  checkSizes(settings.minSize, settings.maxSize);
+  return settings;
+}
+
+const ACQUIRE_OPTIONS = [...WAIT_OPTIONS, 'discardOnAbort'];
+
+/** Throws for a bad or unknown option, and throws the reason of a signal that has aborted. */
+export function checkAcquire(options: AcquireOptions): void {
+  checkWait(options, ACQUIRE_OPTIONS);
+  checkBoolean('discardOnAbort', options.discardOnAbort);
+}
+
+/** Changes both limits, or throws and changes neither. */
+export function resizeSettings(settings: Settings, options: ResizeOptions): void {
+  checkKeys('options', options, ['maxSize', 'minSize']);
+  const { maxSize = settings.maxSize, minSize = settings.minSize } = options;
+  checkNumber('maxSize', maxSize, OPTIONS.maxSize[1]);
+  checkNumber('minSize', minSize, OPTIONS.minSize[1]);
+  checkSizes(minSize, maxSize);
+  Object.assign(settings, { maxSize, minSize });
+}
+
+function checkSizes(minSize: number, maxSize: number): void {
   if (minSize > maxSize) {
     throw new RangeError(`minSize (${minSize}) must not be above maxSize (${maxSize})`);
   }
-  return settings;
 }

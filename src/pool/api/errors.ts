@@ -6,10 +6,17 @@ import type { Holder, PoolStats } from './stats.js';
  */
 export type WaitingFor = 'holder' | 'create' | 'check' | 'destroy' | 'reply';
 
-interface TimeoutFacts {
+/** What an {@link AcquireTimeoutError} is made from. */
+export interface TimeoutFacts {
   readonly waitingFor: WaitingFor;
   readonly stats: PoolStats;
   readonly holders: readonly Holder[];
+  readonly poolName?: string | undefined;
+}
+
+/** Starts `message` with the pool's name, if it has one. */
+export function withPoolName(poolName: string | undefined, message: string): string {
+  return poolName ? `Pool "${poolName}": ${message}` : message;
 }
 
 const AWAITED: Record<WaitingFor, string> = {
@@ -34,7 +41,8 @@ export class AcquireTimeoutError extends Error {
     const { activeResources, maxSize, waiting } = facts.stats;
     const counts = `${activeResources} of ${maxSize} lent, ${waiting} more waiting`;
     const awaited = AWAITED[facts.waitingFor];
-    super(`Timed out after ${timeoutMs} ms waiting for ${awaited} (${counts})`, options);
+    const message = `Timed out after ${timeoutMs} ms waiting for ${awaited} (${counts})`;
+    super(withPoolName(facts.poolName, message), options);
     this.waitingFor = facts.waitingFor;
     this.stats = facts.stats;
     this.holders = facts.holders;
@@ -46,12 +54,13 @@ export class ResourceCreateError extends Error {
   override readonly name = 'ResourceCreateError';
   readonly code = 'ERR_POOL_CREATE';
 
-  constructor(attempts: number, cause: unknown) {
+  constructor(attempts: number, cause: unknown, poolName?: string) {
     // The cause's own text stays out of ours: it may quote a connection string.
-    const code = cause instanceof Object && 'code' in cause ? cause.code : undefined;
+    const code: unknown = Reflect.get(Object(cause), 'code');
     const hint = typeof code === 'string' ? ` (${code})` : '';
     const times = attempts === 1 ? '1 attempt' : `${attempts} attempts in a row`;
-    super(`Could not create a resource: ${times} failed${hint}; see the cause`, { cause });
+    const message = `Could not create a resource: ${times} failed${hint}; see the cause`;
+    super(withPoolName(poolName, message), { cause });
   }
 }
 
@@ -61,8 +70,8 @@ export class HookTimeoutError extends Error {
   readonly code = 'ERR_POOL_HOOK_TIMEOUT';
   readonly hook: 'create' | 'validate' | 'reset' | 'destroy';
 
-  constructor(hook: HookTimeoutError['hook'], timeoutMs: number) {
-    super(`The pool's ${hook} hook timed out after ${timeoutMs} ms`);
+  constructor(hook: HookTimeoutError['hook'], timeoutMs: number, poolName?: string) {
+    super(withPoolName(poolName, `The pool's ${hook} hook timed out after ${timeoutMs} ms`));
     this.hook = hook;
   }
 }
@@ -78,7 +87,7 @@ export class PoolClosedError extends Error {
   override readonly name = 'PoolClosedError';
   readonly code = 'ERR_POOL_CLOSED';
 
-  constructor(message = 'The pool is closed') {
-    super(message);
+  constructor(message = 'The pool is closed', poolName?: string) {
+    super(withPoolName(poolName, message));
   }
 }

@@ -3,6 +3,7 @@ import { checkFunction } from '../../core/checks.js';
 import { attempt, noop } from '../../core/sequence.js';
 import { defer, type Guard } from '../../guards/guard.js';
 import { untrack } from '../../guards/tracking.js';
+import type { HookTimeoutError } from './errors.js';
 import type { Holder } from './stats.js';
 
 /** Why a resource was destroyed. */
@@ -30,9 +31,19 @@ export interface PoolEvents<T> {
   error: unknown;
 }
 
-type Listeners<T> = {
-  [Event in keyof PoolEvents<T>]: readonly ((payload: PoolEvents<T>[Event]) => unknown)[];
-};
+/** The second argument of an `error` listener. Each key is there only where it applies. */
+export interface ErrorSource<T> {
+  /** The hook that failed. */
+  readonly hook?: HookTimeoutError['hook'];
+  /** The resource that the hook, or the listener that failed, was called for. */
+  readonly resource?: T;
+}
+
+/** `ResourcePool.on` has already matched the listener's type to its event. */
+export type AnyListener = (payload: never, source: never) => unknown;
+
+type Listener<T, Payload> = (payload: Payload, source?: ErrorSource<T>) => unknown;
+type Listeners<T> = { [E in keyof PoolEvents<T>]: readonly Listener<T, PoolEvents<T>[E]>[] };
 
 export class Events<T> {
   /** Each list is replaced, never changed, so listeners may come and go during an event. */
@@ -50,17 +61,14 @@ export class Events<T> {
     this.#inPoolContext = inPoolContext;
   }
 
-  on<E extends keyof PoolEvents<T>>(
-    event: E,
-    listener: (payload: PoolEvents<T>[E]) => unknown,
-  ): Guard<undefined> {
+  on(event: keyof PoolEvents<T>, listener: AnyListener): Guard<undefined> {
     if (!Object.hasOwn(this.listeners, event)) {
       const known = Object.keys(this.listeners).join(', ');
       throw new RangeError(`Unknown event "${event}"; the events are ${known}`);
     }
     checkFunction('listener', listener);
     // A wrapper of its own lets one function subscribe twice and unsubscribe once.
-    const own = (payload: PoolEvents<T>[E]): unknown => listener(payload);
+    const own: AnyListener = (...args) => listener(...args);
     const replace = (list: readonly unknown[]): void =>
       void Reflect.set(this.listeners, event, list);
     replace([...this.listeners[event], own]);
@@ -68,10 +76,19 @@ export class Events<T> {
     return untrack(defer(() => replace(this.listeners[event].filter((other) => other !== own))));
   }
 
-  emit<E extends keyof PoolEvents<T>>(event: E, payload: PoolEvents<T>[E]): void {
+  emit<E extends Exclude<keyof PoolEvents<T>, 'error'>>(event: E, payload: PoolEvents<T>[E]): void {
+    const about: Holder | { readonly resource: T } = payload;
+    const report = (error: unknown): void =>
+      this.emitError(error, 'resource' in about ? { resource: about.resource } : {});
     for (const listener of this.listeners[event]) {
-      const report = event === 'error' ? noop : (error: unknown) => this.emit('error', error);
       attempt(() => this.#inPoolContext(() => listener(payload)), noop, report);
+    }
+  }
+
+  /** What an `error` listener throws is dropped, since reporting it could go on for ever. */
+  emitError(error: unknown, source: ErrorSource<T>): void {
+    for (const listener of this.listeners.error) {
+      attempt(() => this.#inPoolContext(() => listener(error, source)), noop, noop);
     }
   }
 }

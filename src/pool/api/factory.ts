@@ -11,8 +11,8 @@ export interface CreateContext {
 /** Makes one resource. */
 export type CreateResource<T> = (context: CreateContext) => T | PromiseLike<T>;
 
-/** Only `false`, a throw or a timeout means that the resource is dead. */
-export type ValidateResource<T> = (resource: T) => boolean | void | PromiseLike<boolean | void>;
+/** May return anything, or a promise of it. Only `false`, a throw or a timeout means dead. */
+export type ValidateResource<T> = (resource: T) => unknown;
 
 /** How a pool makes and looks after its resources. Each hook may be sync or async. */
 export interface ResourceFactory<T> {

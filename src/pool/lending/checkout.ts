@@ -1,20 +1,28 @@
+import { onAbort } from '../../core/abort.js';
 import { now } from '../../core/timer.js';
-import type { WaitOptions } from '../../core/wait.js';
 import { WaitQueue } from '../../core/wait-queue.js';
 import { captureStack, retrace, stackIfTracked } from '../../guards/tracking.js';
-import { QueueFullError } from '../api/errors.js';
+import type { AcquireOptions } from '../api/config.js';
+import { PoolClosedError, QueueFullError, withPoolName } from '../api/errors.js';
 import type { CoreParts } from '../lifecycle/inventory.js';
 import type { Slot } from '../lifecycle/slot.js';
+import { loanSignal } from './discard-on-abort.js';
 import { Leaks } from './leaks.js';
 import { Lease, type Lender } from './lease.js';
 import { TryWaits } from './try-waits.js';
 
 type Parts<T> = CoreParts<T> & { replenish: () => void; timeoutError: (ms: number) => Error };
 
+/** What a loan needs beyond the resource. Most need nothing, and have none of these. */
+interface Extras {
+  /** Where it was asked for, when anyone wants stacks. */
+  readonly stack: string | undefined;
+  readonly discardOn: AbortSignal | undefined;
+}
+
 /** Owns the queue, and moves resources between callers. Read down: a checkout, then a release. */
 export class Checkout<T> implements Lender<T> {
-  /** Each waiter's note is the stack of its `acquire`, when anyone wants stacks. */
-  readonly queue: WaitQueue<Lease<T>, string | undefined>;
+  readonly queue: WaitQueue<Lease<T>, Extras | undefined>;
   readonly tryWaits = new TryWaits();
   readonly leaks: Leaks<T> | undefined;
   lent = 0;
@@ -54,38 +62,46 @@ export class Checkout<T> implements Lender<T> {
     return new Promise((resolve) => (this.#resolveEmpty = resolve));
   }
 
-  acquire(options: WaitOptions | undefined): Promise<Lease<T>> {
-    const lease = this.#lendIdle();
-    return lease === undefined ? this.#enqueue(options) : Promise.resolve(lease);
+  acquire(options: AcquireOptions | undefined): Promise<Lease<T>> {
+    const extras = this.#extras(options);
+    const lease = this.#lendIdle(extras);
+    return lease === undefined ? this.#enqueue(options, extras) : Promise.resolve(lease);
   }
 
-  tryAcquire(
-    options: WaitOptions | undefined,
-  ): Lease<T> | Promise<Lease<T> | undefined> | undefined {
-    const lease = this.#lendIdle();
-    if (lease !== undefined || this.#saturated) return lease;
-    return this.tryWaits.run((signal) => this.#enqueue({ ...options, signal }), options?.signal);
+  tryAcquire(options: AcquireOptions | undefined): Promise<Lease<T> | undefined> {
+    const extras = this.#extras(options);
+    const lease = this.#lendIdle(extras);
+    if (lease !== undefined || this.#saturated) return Promise.resolve(lease);
+    const wait = (signal: AbortSignal) => this.#enqueue({ ...options, signal }, extras);
+    return this.tryWaits.run(wait, options?.signal);
+  }
+
+  #extras(options: AcquireOptions | undefined): Extras | undefined {
+    const stack = this.leaks === undefined ? stackIfTracked() : captureStack();
+    const discardOn = loanSignal(options);
+    return stack === undefined && discardOn === undefined ? undefined : { stack, discardOn };
   }
 
   /** A lease, if a resource is ready this instant and nobody is queued. */
-  #lendIdle(): Lease<T> | undefined {
+  #lendIdle(extras: Extras | undefined): Lease<T> | undefined {
     const validating = this.#validating;
     // Once a validation has started for this caller, it queues for that.
     while (this.queue.size === 0 && this.#validating === validating) {
       const slot = this.#parts.inventory.idle.pop();
       if (slot === undefined) break;
-      if (this.#prepare(slot)) return this.#lend(slot, undefined, this.#stack());
+      if (this.#prepare(slot)) return this.#lend(slot, undefined, extras);
     }
     return undefined;
   }
 
-  #enqueue(options: WaitOptions | undefined): Promise<Lease<T>> {
-    const { maxWaiting } = this.#parts.settings;
+  #enqueue(options: AcquireOptions | undefined, extras: Extras | undefined): Promise<Lease<T>> {
+    const { maxWaiting, name } = this.#parts.settings;
     // Taken to the letter, a limit of 0 would never let an empty pool create anything.
     if (maxWaiting === 0 ? this.#saturated : this.queue.size >= maxWaiting) {
-      throw new QueueFullError(`The pool's waiting line is full (maxWaiting is ${maxWaiting})`);
+      const message = `The pool's waiting line is full (maxWaiting is ${maxWaiting})`;
+      throw new QueueFullError(withPoolName(name, message));
     }
-    const lease = this.queue.enter(options, this.#stack());
+    const lease = this.queue.enter(options, extras);
     this.#serveQueue();
     return lease;
   }
@@ -101,7 +117,7 @@ export class Checkout<T> implements Lender<T> {
   /** Whether a slot may be lent now. If not, it has been destroyed or is being validated. */
   #prepare(slot: Slot<T>): boolean {
     slot.state = 'busy';
-    if (this.#parts.inventory.destroyIfRetired(slot)) return false;
+    if (this.#parts.inventory.destroyIfUnusable(slot)) return false;
     if (!this.#needsValidation(slot)) return true;
     const outcome = this.#parts.hooks.validate(slot);
     if (typeof outcome === 'boolean') return this.#afterValidation(slot, outcome);
@@ -123,23 +139,16 @@ export class Checkout<T> implements Lender<T> {
   #afterValidation(slot: Slot<T>, passed: boolean): boolean {
     slot.suspect = false;
     if (!passed) slot.retired ??= 'validate';
-    return !this.#parts.inventory.destroyIfRetired(slot);
+    return !this.#parts.inventory.destroyIfUnusable(slot);
   }
 
-  #stack(): string | undefined {
-    return this.leaks === undefined ? stackIfTracked() : captureStack();
-  }
-
-  #lend(slot: Slot<T>, since: number | undefined, stack: string | undefined): Lease<T> {
+  #lend(slot: Slot<T>, since: number | undefined, extras: Extras | undefined): Lease<T> {
     slot.state = 'lent';
     slot.uses++;
     this.lent++;
     this.acquired++;
     const lease = new Lease(slot, this);
-    if (stack !== undefined) {
-      retrace(lease, stack);
-      this.leaks?.begin(slot, stack);
-    }
+    if (extras !== undefined) this.#watch(lease, slot, extras);
     const { events } = this.#parts;
     if (events.listeners.acquire.length > 0) {
       const waitedMs = since === undefined ? 0 : now() - since;
@@ -148,10 +157,18 @@ export class Checkout<T> implements Lender<T> {
     return lease;
   }
 
+  #watch(lease: Lease<T>, slot: Slot<T>, { stack, discardOn }: Extras): void {
+    if (discardOn !== undefined) slot.stopWatching = onAbort(discardOn, () => lease.discard());
+    if (stack === undefined) return;
+    retrace(lease, stack);
+    this.leaks?.begin(slot, stack);
+  }
+
   release(slot: Slot<T>): void {
     this.#endLoan(slot);
     const { hooks, inventory, settings } = this.#parts;
     if (slot.uses >= settings.maxUses) slot.retired ??= 'uses';
+    if (inventory.hasSurplus) slot.retired ??= 'idle';
     slot.idleSince = inventory.releaseTime();
     const outcome = !hooks.resets || slot.retired !== undefined || hooks.reset(slot);
     if (typeof outcome === 'boolean') this.#afterReset(slot, outcome);
@@ -162,6 +179,8 @@ export class Checkout<T> implements Lender<T> {
     slot.state = 'busy';
     this.lent--;
     this.leaks?.end(slot);
+    slot.stopWatching?.();
+    slot.stopWatching = undefined;
     const { events } = this.#parts;
     if (events.listeners.release.length > 0) events.emit('release', { resource: slot.resource });
   }
@@ -169,14 +188,14 @@ export class Checkout<T> implements Lender<T> {
   #afterReset(slot: Slot<T>, passed: boolean): void {
     if (!passed) slot.retired ??= 'reset';
     const { inventory } = this.#parts;
-    const usable = this.queue.size > 0 ? this.#prepare(slot) : !inventory.destroyIfRetired(slot);
+    const usable = this.queue.size > 0 ? this.#prepare(slot) : !inventory.destroyIfUnusable(slot);
     if (usable) this.dispatch(slot);
   }
 
   /** Gives a busy slot that needs no check to the next waiter, or makes it idle. */
   dispatch(slot: Slot<T>): void {
     const { inventory, settings } = this.#parts;
-    if (slot.retired !== undefined) return inventory.destroy(slot, slot.retired);
+    if (slot.retired !== undefined || inventory.hasSurplus) return inventory.destroy(slot, 'idle');
     const waiter = this.queue.shift();
     if (waiter === undefined) return inventory.addIdle(slot);
     waiter.resolve(this.#lend(slot, waiter.since, waiter.note));
@@ -185,6 +204,10 @@ export class Checkout<T> implements Lender<T> {
 
   /** Ends a loan whose holder keeps the resource. */
   detach(slot: Slot<T>): void {
+    if (slot.state !== 'lent') {
+      const message = 'The pool destroyed this resource at its close deadline';
+      throw new PoolClosedError(message, this.#parts.settings.name);
+    }
     this.#endLoan(slot);
     this.#parts.inventory.detach(slot);
   }

@@ -1,6 +1,5 @@
 import { noop } from '../../core/sequence.js';
 import { ResourceGuard } from '../../guards/resource-guard.js';
-import { PoolClosedError } from '../api/errors.js';
 import type { Slot } from '../lifecycle/slot.js';
 
 /** Where a lease goes back to. */
@@ -53,9 +52,6 @@ export class Lease<T> extends ResourceGuard<T> {
    */
   override intoInner(): T {
     const resource = super.intoInner();
-    if (this.#slot.state !== 'lent') {
-      throw new PoolClosedError('The pool destroyed this resource at its close deadline');
-    }
     this.#lender.detach(this.#slot);
     return resource;
   }

@@ -1,7 +1,8 @@
 import pLimit, { type LimitFunction } from 'p-limit';
 import { now, type Timer } from '../../core/timer.js';
 import { WaitQueue } from '../../core/wait-queue.js';
-import { ResourceCreateError } from '../api/errors.js';
+import { ResourceCreateError, withPoolName } from '../api/errors.js';
+import type { ErrorSource } from '../api/events.js';
 import type { Checkout } from '../lending/checkout.js';
 import type { Eviction } from '../upkeep/eviction.js';
 import { Backoff } from './backoff.js';
@@ -29,6 +30,8 @@ export class Creator<T> {
   pending = 0;
   /** Set at a close's deadline: no create starts after it. */
   stopped = false;
+  /** Those of `pending` whose hook has not been called. */
+  #unstarted = 0;
   readonly #churn = new Churn();
   readonly #retry: Timer;
   readonly #limit: LimitFunction;
@@ -48,6 +51,15 @@ export class Creator<T> {
 
   get hasMinimum(): boolean {
     return this.#parts.inventory.live.size >= this.#parts.settings.minSize;
+  }
+
+  /** A create counts from the call that causes it, unless it must wait for the limiter. */
+  get inFlight(): number {
+    return Math.min(this.creating.size + this.#unstarted, this.#limit.concurrency);
+  }
+
+  resolveReady(): void {
+    while (this.hasMinimum && this.readyQueue.size > 0) this.readyQueue.shift()?.resolve();
   }
 
   /** Requests what the queue and the minimum lack. While creates fail, one for each delay. */
@@ -85,11 +97,13 @@ export class Creator<T> {
     const { inventory } = this.#parts;
     const { failures } = this.backoff;
     const queued = this.pending++ >= this.#limit.concurrency;
+    this.#unstarted++;
     const slot = await inventory.reserve();
     await this.#limit(() => {
+      this.#unstarted--;
       // A close lets the creates run that, but for a few microtasks, had already begun.
       const unwanted = this.pending > this.#shortfall() && (queued || !inventory.closing);
-      const stale = this.stopped || this.backoff.failures > failures;
+      const stale = this.stopped || this.backoff.failures > failures || inventory.spare < 0;
       if (!unwanted && !stale) return this.#create(slot);
       this.pending--;
       return inventory.free(slot);
@@ -112,41 +126,42 @@ export class Creator<T> {
       this.#deliver(slot, resource, failures);
     } catch (error) {
       this.creating.delete(slot);
-      this.#fail(failures, error);
+      this.#fail(failures, error, { hook: 'create' });
       this.pending--;
       inventory.free(slot);
     }
   }
 
   #deliver(slot: Slot<T>, resource: T, failuresAtStart: number): void {
-    const { checkout, eviction, inventory } = this.#parts;
+    const { checkout, eviction, inventory, settings } = this.#parts;
     inventory.fill(slot, resource);
     // Counting this as a success would replace it at once, and so on without pause.
     if (slot.retired === 'invalidated') {
-      this.#fail(failuresAtStart, new Error('The resource was invalidated as it was created'));
+      const message = withPoolName(settings.name, 'The resource was invalidated as it was created');
+      this.#fail(failuresAtStart, new Error(message), { hook: 'create', resource });
     } else {
       this.backoff.succeed();
     }
     this.pending--;
     if (slot.retired === undefined) {
       eviction.track(slot);
-      while (this.hasMinimum && this.readyQueue.size > 0) this.readyQueue.shift()?.resolve();
+      this.resolveReady();
     }
     checkout.dispatch(slot);
     this.replenish();
   }
 
-  #fail(failuresAtStart: number, cause: unknown): void {
+  #fail(failuresAtStart: number, cause: unknown, source: ErrorSource<T>): void {
     const { checkout, events, settings } = this.#parts;
     this.backoff.fail(failuresAtStart, cause);
     const anyAlive = this.#anyAlive();
     if (anyAlive) checkout.tryWaits.giveUp();
     if (this.backoff.failures >= settings.createAttempts) {
-      const error = new ResourceCreateError(this.backoff.failures, cause);
+      const error = new ResourceCreateError(this.backoff.failures, cause, settings.name);
       this.readyQueue.rejectAll(error);
       if (!anyAlive) checkout.queue.rejectAll(error);
     }
-    events.emit('error', cause);
+    events.emitError(cause, source);
   }
 
   /** A resource that is known to be dead is not worth waiting for. */

@@ -46,7 +46,9 @@ export class Hooks<T> {
         (error) => {
           if (inTime()) reject(error);
           // A create that obeys its signal rejects with the reason, which is already reported.
-          else if (error !== controller.signal.reason) this.#parts.events.emit('error', error);
+          else if (error !== controller.signal.reason) {
+            this.#parts.events.emitError(error, { hook: 'create' });
+          }
         },
       );
     });
@@ -73,7 +75,7 @@ export class Hooks<T> {
       const answer = this.#parts.inPoolContext(hook);
       return isThenable(answer) ? this.#await(name, slot, answer) : passes(name, answer);
     } catch (error) {
-      this.#parts.events.emit('error', error);
+      this.#parts.events.emitError(error, { hook: name, resource: slot.resource });
       return false;
     }
   }
@@ -82,7 +84,7 @@ export class Hooks<T> {
     return new Promise((resolve) => {
       const fail = (error: unknown): void => {
         resolve(false);
-        this.#parts.events.emit('error', error);
+        this.#parts.events.emitError(error, { hook: name, resource: slot.resource });
       };
       const inTime = this.#startTimeout(name, slot, (error) => {
         fail(error);
@@ -112,7 +114,7 @@ export class Hooks<T> {
       if (inTime()) giveUp(error);
     };
     const deadline = timers.at(now() + timeoutMs, () =>
-      interrupt(new HookTimeoutError(name, timeoutMs)),
+      interrupt(new HookTimeoutError(name, timeoutMs, settings.name)),
     );
     slot.interrupt = interrupt;
     return inTime;

@@ -33,12 +33,18 @@ export class Inventory<T> {
   constructor(parts: Parts<T>) {
     this.#parts = parts;
     const empties = { create: async () => new Slot<T>(), destroy: async () => {} };
-    this.#slots = genericPool.createPool(empties, { max: parts.settings.maxSize });
+    // Its maximum is fixed for life, so ours, which `resize` changes, is kept by `spare`.
+    this.#slots = genericPool.createPool(empties, { max: Number.MAX_SAFE_INTEGER });
   }
 
-  /** Capacity that no slot takes up. */
+  /** Capacity that no slot takes up. Negative for a while after the pool shrinks. */
   get spare(): number {
-    return this.#slots.max - this.#slots.borrowed - this.#slots.pending;
+    return this.#parts.settings.maxSize - this.#slots.borrowed - this.#slots.pending;
+  }
+
+  /** Whether more resources exist than `maxSize`, which has shrunk. None is lent or left idle. */
+  get hasSurplus(): boolean {
+    return this.live.size > this.#parts.settings.maxSize;
   }
 
   get destroying(): number {
@@ -103,15 +109,15 @@ export class Inventory<T> {
     for (const slot of this.idle.toReversed()) if (slot.retired) this.retire(slot, reason);
   }
 
-  /** For a slot's owner. It checks the lifetime too, whose timer is late in a busy process. */
-  destroyIfRetired(slot: Slot<T>): boolean {
+  /** Destroys the caller's slot if it is retired, surplus or too old: a timer may be late. */
+  destroyIfUnusable(slot: Slot<T>): boolean {
     if (slot.expiresAt !== Infinity && now() >= slot.expiresAt) slot.retired ??= 'lifetime';
-    if (slot.retired === undefined) return false;
-    this.destroy(slot, slot.retired);
+    if (slot.retired === undefined && !this.hasSurplus) return false;
+    this.destroy(slot, 'idle');
     return true;
   }
 
-  /** Destroys the resource of a slot that the caller owns, and then frees the slot. */
+  /** Destroys the caller's slot and then frees it. `reason` is for one that was not retired. */
   destroy(slot: Slot<T>, reason: DestroyReason): void {
     this.#forget(slot);
     this.#runDestroy(slot, slot.retired ?? reason, () => this.free(slot));

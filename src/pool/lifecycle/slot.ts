@@ -19,6 +19,8 @@ export class Slot<T> {
   idleSince = 0;
   expiresAt = Infinity;
   expiry: TimerTask | undefined = undefined;
+  /** While it is lent with `discardOnAbort`: removes the abort listener. */
+  stopWatching: (() => void) | undefined = undefined;
   /** While an async hook runs on it: stops waiting for that hook, which fails with `error`. */
   interrupt: ((error: Error) => void) | undefined = undefined;
 }

@@ -1,6 +1,7 @@
 import { now } from '../../core/timer.js';
 import type { CoreParts } from '../lifecycle/inventory.js';
 import type { Slot } from '../lifecycle/slot.js';
+import type { TimerTask } from '../timer-group.js';
 
 /** Resources made together would otherwise all retire together. */
 const LIFETIME_JITTER = 0.1;
@@ -12,7 +13,7 @@ const SHORTEST_SWEEP_MS = 5;
 /** Retires resources that pass `maxIdleMs` or `maxLifetimeMs`. */
 export class Eviction<T> {
   readonly #parts: CoreParts<T>;
-  #scheduled = false;
+  #nextSweep: TimerTask | undefined;
 
   constructor(parts: CoreParts<T>) {
     this.#parts = parts;
@@ -25,7 +26,14 @@ export class Eviction<T> {
     slot.idleSince = now();
     slot.expiresAt = slot.idleSince + lifetimeMs;
     slot.expiry = timers.at(slot.expiresAt, () => inventory.retire(slot, 'lifetime'));
-    if (!this.#scheduled) this.#schedule(slot.idleSince);
+    if (this.#nextSweep === undefined) this.#schedule(slot.idleSince);
+  }
+
+  /** After a resize: evicts down to the maximum, longest idle first, and sweeps to the minimum. */
+  applyLimits(): void {
+    const { inventory } = this.#parts;
+    while (inventory.hasSurplus && inventory.idle[0]) inventory.retire(inventory.idle[0], 'idle');
+    this.#sweep();
   }
 
   /** Evicts what is due. It runs again in good time, so a release never touches a timer. */
@@ -44,12 +52,13 @@ export class Eviction<T> {
     const { inventory, timers } = this.#parts;
     const { maxIdleMs, minSize } = this.#parts.settings;
     inventory.clockReads = CLOCK_READS;
-    this.#scheduled = inventory.live.size > minSize;
-    if (!this.#scheduled) return;
+    timers.cancel(this.#nextSweep);
+    this.#nextSweep = undefined;
+    if (inventory.live.size <= minSize || maxIdleMs === Infinity) return;
     let next = time + Math.max(maxIdleMs / SWEEPS_PER_IDLE_LIMIT, SHORTEST_SWEEP_MS);
     for (const { idleSince } of inventory.live) {
       if (idleSince + maxIdleMs > time) next = Math.min(next, idleSince + maxIdleMs);
     }
-    timers.at(next, () => this.#sweep());
+    this.#nextSweep = timers.at(next, () => this.#sweep());
   }
 }

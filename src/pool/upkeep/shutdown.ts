@@ -33,9 +33,9 @@ export class Shutdown<T> {
 
   /** Destroys what is idle, and cuts everyone off in `timeoutMs` unless that is set for sooner. */
   begin(timeoutMs: number): void {
-    const { creator, inventory, timers } = this.#parts;
+    const { creator, inventory, settings, timers } = this.#parts;
     timers.at(now() + timeoutMs, () => this.#force(timeoutMs));
-    creator.readyQueue.rejectAll(new PoolClosedError());
+    creator.readyQueue.rejectAll(new PoolClosedError(undefined, settings.name));
     inventory.retireAll(inventory.idle, 'closed');
   }
 
@@ -50,9 +50,9 @@ export class Shutdown<T> {
   }
 
   #force(timeoutMs: number): void {
-    const { checkout, inventory, creator } = this.#parts;
+    const { checkout, creator, inventory, settings } = this.#parts;
     const message = `The pool is closed, and its ${timeoutMs} ms to drain are up`;
-    const error = new PoolClosedError(message);
+    const error = new PoolClosedError(message, settings.name);
     creator.stopped = true;
     checkout.queue.rejectAll(error);
     const slots = [...creator.creating, ...inventory.live];

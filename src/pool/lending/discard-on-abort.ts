@@ -1,0 +1,26 @@
+import { noop } from '../../core/sequence.js';
+import { waitFor } from '../../core/wait.js';
+import type { AcquireOptions } from '../api/config.js';
+import type { Lease } from './lease.js';
+
+/** The signal that covers the loan as well as the wait, if the caller asked for that. */
+export function loanSignal(options: AcquireOptions | undefined): AbortSignal | undefined {
+  return options?.discardOnAbort ? options.signal : undefined;
+}
+
+/** An abort that comes while a lease is on its way is a rejection, not a lease that has ended. */
+export async function unlessAborted<L extends Pick<Lease<unknown>, 'discard'> | undefined>(
+  granted: Promise<L>,
+  signal: AbortSignal,
+): Promise<L> {
+  const lease = await granted;
+  if (!signal.aborted) return lease;
+  lease?.discard();
+  throw signal.reason;
+}
+
+/** Settles as `work` does, or rejects with the signal's reason as soon as it aborts. */
+export function untilAborted<R>(work: () => R, signal: AbortSignal): Promise<Awaited<R>> {
+  const run = async (): Promise<Awaited<R>> => await work();
+  return waitFor(run(), signal, Infinity, noop);
+}
