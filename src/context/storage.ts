@@ -1,4 +1,5 @@
 import type * as AsyncHooks from 'node:async_hooks';
+import { noop } from '../core/sequence.js';
 import { runHere, type Runner } from '../core/timer.js';
 
 /** Asked for at run time, since a static import would break a bundle for the browser. */
@@ -12,5 +13,17 @@ export function captureContext(): Runner {
   if (Resource === undefined) return runHere;
   // `AsyncLocalStorage.snapshot` does the same, at several times the cost for each task.
   const resource = new Resource('foundation-utils');
-  return (task) => resource.runInAsyncScope(task);
+  // Before Node 24, `enterWith` writes to the current resource, so each task gets an object of its
+  // own that inherits from it. A new `AsyncResource` would cost four times as much.
+  const isolated: Runner = (task) => {
+    const scope: typeof resource = Object.create(resource);
+    return scope.runInAsyncScope(task);
+  };
+  try {
+    isolated(noop);
+    return isolated;
+  } catch {
+    // A runtime that keeps the context in a private field restores it for each task.
+    return (task) => resource.runInAsyncScope(task);
+  }
 }

@@ -1,7 +1,6 @@
-/** Monotonic milliseconds. */
-export function now(): number {
-  return globalThis.performance.now();
-}
+import { isFake, LONGEST_DELAY_MS, mockDueTime, now, skip } from './clock.js';
+
+export { now };
 
 /** Runs a task in some fixed async context. */
 export type Runner = <R>(task: () => R) => R;
@@ -9,8 +8,8 @@ export type Runner = <R>(task: () => R) => R;
 /** Runs a task in whatever context is current. */
 export const runHere: Runner = (task) => task();
 
-/** `setTimeout` fires at once for anything longer. */
-const LONGEST_DELAY_MS = 2 ** 31 - 1;
+/** Real timers run on a coarser clock, and can be up to 2 ms early. One this early is a fake. */
+const FAKE_LEAD_MS = 5;
 
 /** Something that calls back once at a set moment, and can then be set again. */
 export interface Timer {
@@ -26,6 +25,9 @@ export class SystemTimer implements Timer {
   /** `Infinity` exactly when there is no timer. */
   #at = Infinity;
   #handle: ReturnType<typeof setTimeout> | undefined;
+  /** The globals that made `#handle`. Fake timers replace them, and are lost when removed. */
+  #setTimeout: unknown;
+  #clearTimeout = globalThis.clearTimeout;
   #keepsAlive = true;
 
   /** The timer is set through `run`, so that it does not retain the context of whoever set it. */
@@ -35,37 +37,54 @@ export class SystemTimer implements Timer {
   }
 
   fireBy(at: number): void {
-    if (at >= this.#at) return;
-    this.#at = at;
-    this.#set();
+    if (at < this.#at) this.#set(at);
+    else if (this.#handle !== undefined && this.#setTimeout !== setTimeout) this.#set(this.#at);
   }
 
   cancel(): void {
-    if (this.#handle === undefined) return;
-    clearTimeout(this.#handle);
+    const handle = this.#handle;
+    if (handle === undefined) return;
     this.#handle = undefined;
     this.#at = Infinity;
+    // After a reset, `node:test` would clear some other timer. Ours does nothing when it fires.
+    if (mockDueTime(handle) === undefined) this.#clearTimeout.call(undefined, handle);
+  }
+
+  /** Sets it again if fake timers have been installed or removed since it was set. */
+  refresh(): void {
+    if (this.#clearTimeout !== clearTimeout) this.fireBy(Infinity);
   }
 
   /** Whether the timer keeps the process alive, as it does at first. Browsers have no such idea. */
   keepAlive(keeps: boolean): void {
     this.#keepsAlive = keeps;
     if (this.#handle === undefined) return;
-    if (keeps) this.#handle.ref?.();
-    else this.#handle.unref?.();
+    if (!keeps) this.#handle.unref?.();
+    // Someone now depends on it, and a test may have cleared its fake timers unseen.
+    else if (isFake()) this.#set(this.#at);
+    else this.#handle.ref?.();
   }
 
-  #set(): void {
-    if (this.#handle !== undefined) clearTimeout(this.#handle);
-    const delayMs = Math.min(Math.max(Math.ceil(this.#at - now()), 0), LONGEST_DELAY_MS);
-    this.#handle = this.#run(() => setTimeout(() => this.#fire(), delayMs));
-    if (!this.#keepsAlive) this.keepAlive(false);
+  #set(at: number): void {
+    this.cancel();
+    const time = now();
+    const delayMs = Math.min(Math.max(Math.ceil(at - time), 0), LONGEST_DELAY_MS);
+    const fire = (): void => {
+      if (this.#handle === handle) this.#fire(time + delayMs);
+    };
+    const handle = this.#run(() => setTimeout(fire, delayMs));
+    this.#at = at;
+    this.#handle = handle;
+    this.#setTimeout = setTimeout;
+    this.#clearTimeout = clearTimeout;
+    if (!this.#keepsAlive) handle.unref?.();
   }
 
-  #fire(): void {
+  #fire(due: number): void {
     this.#handle = undefined;
-    // Timers run on a coarser clock and can be a millisecond early.
-    if (now() < this.#at) return this.#set();
+    const leadMs = due - now();
+    if (leadMs >= FAKE_LEAD_MS && this.#setTimeout === setTimeout) skip(leadMs);
+    if (now() < this.#at) return this.#set(this.#at);
     this.#at = Infinity;
     this.#callback();
   }

@@ -18,13 +18,23 @@ export interface PoolInternals<T = unknown> {
 
 const registry = new WeakMap<object, PoolInternals>();
 
+/** Shared by every copy of the package. Its value tells which copy made a pool. */
+const MADE_BY = Symbol.for('foundation-utils.pool');
+
 export function setInternals<T>(pool: object, internals: PoolInternals<T>): void {
   registry.set(pool, internals);
+  Object.defineProperty(pool, MADE_BY, { value: setInternals });
 }
 
-/** @throws TypeError for anything but a `ResourcePool`. */
+/** @throws TypeError for anything but a `ResourcePool` from this copy of the package. */
 export function internalsOf(pool: object): PoolInternals {
   const internals = registry.get(pool);
-  if (internals === undefined) throw wrongType('pool', 'a ResourcePool', pool);
-  return internals;
+  if (internals !== undefined) return internals;
+  const maker: unknown = Reflect.get(Object(pool), MADE_BY);
+  if (maker === undefined || maker === setInternals)
+    throw wrongType('pool', 'a ResourcePool', pool);
+  throw new TypeError(
+    'There are two copies of foundation-utils, and the other one made this pool. After a hot ' +
+      'reload, make the pool again; otherwise look for a second install with `npm ls foundation-utils`',
+  );
 }

@@ -1,6 +1,6 @@
-import '../core/symbols.js';
 import { captureContext } from '../context/storage.js';
 import { checkFunction, checkKeys, checkNumber, DURATION } from '../core/checks.js';
+import { aliasDisposeKeys, defineMethod } from '../core/symbols.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import type { Guard } from '../guards/guard.js';
 import type { AcquireOptions, PoolConfig, ResizeOptions, Settings } from './api/config.js';
@@ -50,8 +50,22 @@ function wire<T>(settings: Settings, factory: ResourceFactory<T>) {
 
 /** Lends a bounded set of resources, each to one holder at a time. */
 export class ResourcePool<T> implements AsyncDisposable {
+  /** @internal Survives minifying. */
+  static readonly name: string = 'ResourcePool';
   readonly #parts: ReturnType<typeof wire<T>>;
   #shutdown: Shutdown<T> | undefined;
+
+  static {
+    aliasDisposeKeys(this.prototype);
+    defineMethod(this.prototype, Symbol.for('nodejs.util.inspect.custom'), function (this: object) {
+      // A proxy cannot reach the private field, and printing must not throw.
+      if (!(#parts in this)) return this;
+      const { name } = this.#parts.settings;
+      const state = { ...(name && { name }), isClosed: this.isClosed, ...this.stats() };
+      const Named = Object.defineProperty(class {}, 'name', { value: this.constructor.name });
+      return Object.assign(new Named(), state);
+    });
+  }
 
   /**
    * Starts to fill `minSize` in the background.
@@ -82,7 +96,7 @@ export class ResourcePool<T> implements AsyncDisposable {
   acquire(options?: AcquireOptions): Promise<Lease<T>> {
     try {
       if (options !== undefined) checkAcquire(options);
-      this.#checkOpen();
+      this.#admit();
       const lease = this.#parts.checkout.acquire(options);
       const signal = loanSignal(options);
       return signal === undefined ? lease : unlessAborted(lease, signal);
@@ -94,7 +108,7 @@ export class ResourcePool<T> implements AsyncDisposable {
   /** Like `acquire`, but resolves to `undefined` where it would have to wait for another holder. */
   async tryAcquire(options?: AcquireOptions): Promise<Lease<T> | undefined> {
     if (options !== undefined) checkAcquire(options);
-    this.#checkOpen();
+    this.#admit();
     const lease = this.#parts.checkout.tryAcquire(options);
     const signal = loanSignal(options);
     return signal === undefined ? lease : unlessAborted(lease, signal);
@@ -123,7 +137,7 @@ export class ResourcePool<T> implements AsyncDisposable {
   /** Resolves when `minSize` is filled. Rejects with `ResourceCreateError` if it cannot be. */
   async ready(options?: WaitOptions): Promise<void> {
     if (options !== undefined) checkWait(options);
-    this.#checkOpen();
+    this.#admit();
     const { creator } = this.#parts;
     if (!creator.hasMinimum) await creator.readyQueue.enter(options, undefined);
   }
@@ -138,7 +152,7 @@ export class ResourcePool<T> implements AsyncDisposable {
 
   /** Validates every idle resource now, and resolves to the number removed. */
   async healthCheck(): Promise<number> {
-    this.#checkOpen();
+    this.#admit();
     return this.#parts.timers.keepAliveDuring(this.#parts.healthChecks.run());
   }
 
@@ -154,7 +168,7 @@ export class ResourcePool<T> implements AsyncDisposable {
    * @throws TypeError or RangeError for a bad number, or PoolClosedError, and changes nothing.
    */
   resize(options: ResizeOptions): void {
-    this.#checkOpen();
+    this.#admit();
     const { checkout, creator, eviction, settings } = this.#parts;
     resizeSettings(settings, options);
     eviction.applyLimits();
@@ -203,7 +217,9 @@ export class ResourcePool<T> implements AsyncDisposable {
     await this.close();
   }
 
-  #checkOpen(): void {
+  /** Starts each call that needs an open pool. */
+  #admit(): void {
     if (this.isClosed) throw new PoolClosedError(undefined, this.#parts.settings.name);
+    this.#parts.timers.refresh();
   }
 }

@@ -46,9 +46,15 @@ export class TimerGroup {
       pending = this.at(time, task);
     };
     return {
-      fireBy: (time) => (pending === undefined || time < pending.rank ? moveTo(time) : undefined),
+      fireBy: (time) =>
+        pending === undefined || time < pending.rank ? moveTo(time) : this.refresh(),
       cancel: () => moveTo(Infinity),
     };
+  }
+
+  /** Moves the pool's timers onto fake timers, or off them, if a test has made that swap. */
+  refresh(): void {
+    this.#timer.refresh();
   }
 
   /** Someone has begun, or ceased, to wait for the pool's work. */

@@ -47,6 +47,10 @@ export class Checkout<T> implements Lender<T> {
     });
   }
 
+  get poolName(): string | undefined {
+    return this.#parts.settings.name;
+  }
+
   /** Waiters with no resource coming. A reset or a health check may hang, so neither counts. */
   get unserved(): number {
     return this.queue.size - this.#validating - this.#parts.inventory.idle.length;
@@ -206,7 +210,7 @@ export class Checkout<T> implements Lender<T> {
   detach(slot: Slot<T>): void {
     if (slot.state !== 'lent') {
       const message = 'The pool destroyed this resource at its close deadline';
-      throw new PoolClosedError(message, this.#parts.settings.name);
+      throw new PoolClosedError(message, this.poolName);
     }
     this.#endLoan(slot);
     this.#parts.inventory.detach(slot);

@@ -1,9 +1,11 @@
 import { noop } from '../../core/sequence.js';
 import { ResourceGuard } from '../../guards/resource-guard.js';
+import { SHOWN } from '../../guards/run-once.js';
 import type { Slot } from '../lifecycle/slot.js';
 
 /** Where a lease goes back to. */
 export interface Lender<T> {
+  readonly poolName: string | undefined;
   release(slot: Slot<T>): void;
   detach(slot: Slot<T>): void;
 }
@@ -13,6 +15,7 @@ export interface Lender<T> {
  * later loan. Ending it is sync, so plain `using` serves.
  */
 export class Lease<T> extends ResourceGuard<T> {
+  static override readonly name: string = 'Lease';
   readonly #slot: Slot<T>;
   readonly #lender: Lender<T>;
 
@@ -54,6 +57,11 @@ export class Lease<T> extends ResourceGuard<T> {
     const resource = super.intoInner();
     this.#lender.detach(this.#slot);
     return resource;
+  }
+
+  protected override [SHOWN](): object {
+    const pool = this.#lender.poolName;
+    return pool === undefined ? {} : { pool };
   }
 
   protected override onEnd(): void {

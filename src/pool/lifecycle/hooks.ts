@@ -34,7 +34,8 @@ export class Hooks<T> {
   create(slot: Slot<T>, invalidate: () => void, onLate: (resource: T) => void): Promise<T> {
     return new Promise((resolve, reject) => {
       const controller = new AbortController();
-      const made = this.#factory.create({ signal: controller.signal, invalidate });
+      const context = { signal: controller.signal, invalidate };
+      const made = this.#parts.inPoolContext(() => this.#factory.create(context));
       if (!isThenable(made)) return resolve(made);
       const giveUp = (error: Error): void => {
         reject(error);

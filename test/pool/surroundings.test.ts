@@ -1,0 +1,63 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { inspect } from 'node:util';
+import { ResourcePool } from 'foundation-utils';
+import { expect, test, vi } from 'vitest';
+import { internalsOf } from '../../src/pool/internals.js';
+import { tick, useVirtualClock, warm } from '../support/pool.js';
+
+useVirtualClock();
+
+test('a pool and a lease print their state, and not the resource or the factory', async () => {
+  const factory = { password: 'secret', create: () => ({ password: 'secret' }) };
+  const pool = new ResourcePool({ name: 'orders', maxSize: 2 }, factory);
+  const lease = await pool.acquire();
+  const print = (value) => inspect(value, { depth: 9, showHidden: true, breakLength: Infinity });
+  expect(print(lease)).toBe("Lease { status: 'open', pool: 'orders' }");
+  expect(print(pool)).toMatch(/^ResourcePool {\s+name: 'orders',\s+isClosed: false,/);
+  expect(print(pool)).toContain('activeResources: 1');
+  expect(print(pool)).not.toContain('secret');
+  lease.returnResource();
+  await pool.close();
+  expect(print(lease)).toContain("status: 'cleaned up'");
+  expect(print(pool)).toContain('isClosed: true');
+});
+
+test('a pool with no name prints none, and a proxy of one prints without throwing', async () => {
+  const pool = new ResourcePool({}, () => 1);
+  expect(inspect(pool)).not.toContain('name');
+  expect(inspect(await pool.acquire())).toBe("Lease { status: 'open' }");
+  expect(inspect(new Proxy(pool, {}))).toContain('ResourcePool');
+});
+
+test('a pool from a second copy of the package is called that', async () => {
+  vi.resetModules();
+  const second = await import('foundation-utils');
+  expect(() => internalsOf(new second.ResourcePool({}, () => 1))).toThrow(/two copies/);
+  for (const other of [{}, undefined, new Proxy(new ResourcePool({}, () => 1), {})]) {
+    expect(() => internalsOf(other)).toThrow('pool must be a ResourcePool');
+  }
+});
+
+test("a hook or listener that calls enterWith changes no other's context", async () => {
+  const storage = new AsyncLocalStorage();
+  const seen = {};
+  const meddle = (name) => () => {
+    (seen[name] ??= new Set()).add(storage.getStore());
+    storage.enterWith(name);
+  };
+  const hooks = ['create', 'validate', 'reset', 'destroy'];
+  const factory = Object.fromEntries(hooks.map((hook) => [hook, meddle(hook)]));
+  const config = { minSize: 0, maxIdleMs: 100, leakThresholdMs: 5, healthCheckIntervalMs: 30 };
+  const pool = storage.run('own', () => new ResourcePool(config, factory));
+  const events = ['create', 'acquire', 'acquire', 'release', 'destroy', 'leak'];
+  for (const event of events) pool.on(event, meddle(`on ${event}`));
+  await storage.run('caller', async () => {
+    await warm(pool, 2);
+    await pool.use(() => tick(10));
+    await tick(200);
+    await warm(pool);
+    expect(storage.getStore()).toBe('caller');
+  });
+  const names = [...hooks, ...events.map((event) => `on ${event}`)];
+  expect(seen).toEqual(Object.fromEntries(names.map((name) => [name, new Set(['own'])])));
+});
