@@ -3,6 +3,7 @@ import { checkFunction, checkKeys, checkNumber, DURATION } from '../core/checks.
 import { aliasDisposeKeys, defineMethod } from '../core/symbols.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import type { Guard } from '../guards/guard.js';
+import type { Entry } from '../guards/stack.js';
 import type { AcquireOptions, PoolConfig, ResizeOptions, Settings } from './api/config.js';
 import { checkAcquire, readConfig, resizeSettings } from './api/config.js';
 import { PoolClosedError } from './api/errors.js';
@@ -97,7 +98,7 @@ export class ResourcePool<T> implements AsyncDisposable {
     try {
       if (options !== undefined) checkAcquire(options);
       this.#admit();
-      const lease = this.#parts.checkout.acquire(options);
+      const lease = this.#parts.checkout.acquire(options, ENTRIES.acquire);
       const signal = loanSignal(options);
       return signal === undefined ? lease : unlessAborted(lease, signal);
     } catch (error) {
@@ -109,7 +110,7 @@ export class ResourcePool<T> implements AsyncDisposable {
   async tryAcquire(options?: AcquireOptions): Promise<Lease<T> | undefined> {
     if (options !== undefined) checkAcquire(options);
     this.#admit();
-    const lease = this.#parts.checkout.tryAcquire(options);
+    const lease = this.#parts.checkout.tryAcquire(options, ENTRIES.tryAcquire);
     const signal = loanSignal(options);
     return signal === undefined ? lease : unlessAborted(lease, signal);
   }
@@ -125,7 +126,7 @@ export class ResourcePool<T> implements AsyncDisposable {
     signal?.throwIfAborted();
     const { resource } = lease;
     try {
-      return await (signal ? untilAborted(() => work(resource), signal) : work(resource));
+      return await (signal ? untilAborted(work, resource, signal) : work(resource));
     } catch (error) {
       this.#parts.inventory.markSuspect(resource);
       throw error;
@@ -223,3 +224,6 @@ export class ResourcePool<T> implements AsyncDisposable {
     this.#parts.timers.refresh();
   }
 }
+
+/** Where a captured stack is cut in a bundle, so that it starts at the caller. */
+const ENTRIES: Record<'acquire' | 'tryAcquire', Entry> = ResourcePool.prototype;

@@ -1,9 +1,11 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { inspect } from 'node:util';
+import { buildSync } from 'esbuild';
 import { ResourcePool } from 'foundation-utils';
 import { expect, test, vi } from 'vitest';
 import { internalsOf } from '../../src/pool/internals.js';
 import { tick, useVirtualClock, warm } from '../support/pool.js';
+import { runModule } from '../support/program.js';
 
 useVirtualClock();
 
@@ -61,3 +63,19 @@ test("a hook or listener that calls enterWith changes no other's context", async
   const names = [...hooks, ...events.map((event) => `on ${event}`)];
   expect(seen).toEqual(Object.fromEntries(names.map((name) => [name, new Set(['own'])])));
 });
+
+test.each(['acquire', 'tryAcquire'])(
+  'in a minified bundle, a leak by %s starts at its caller',
+  async (method) => {
+    vi.useRealTimers();
+    const contents = `import { ResourcePool } from './dist/entries/index.js';
+    const pool = new ResourcePool({ maxSize: 1, leakThresholdMs: 1e6 }, () => 1);
+    const lease = await { hoarder: () => pool.${method}() }.hoarder();
+    const { holders } = await pool.acquire({ timeoutMs: 0 }).catch((error) => error);
+    console.log(holders[0].stack.split('\\n')[0], lease, pool.constructor.name);`;
+    const options = { bundle: true, minify: true, write: false, format: 'esm' } as const;
+    const [bundle] = buildSync({ stdin: { contents, resolveDir: '.' }, ...options }).outputFiles;
+    const { output } = await runModule(bundle.text);
+    expect(output).toMatch(/^at \S*hoarder .* Lease { status: 'open' } ResourcePool$/);
+  },
+);

@@ -1,6 +1,7 @@
 import { onAbort } from '../../core/abort.js';
 import { now } from '../../core/timer.js';
 import { WaitQueue } from '../../core/wait-queue.js';
+import type { Entry } from '../../guards/stack.js';
 import { captureStack, retrace, stackIfTracked } from '../../guards/tracking.js';
 import type { AcquireOptions } from '../api/config.js';
 import { PoolClosedError, QueueFullError, withPoolName } from '../api/errors.js';
@@ -66,22 +67,22 @@ export class Checkout<T> implements Lender<T> {
     return new Promise((resolve) => (this.#resolveEmpty = resolve));
   }
 
-  acquire(options: AcquireOptions | undefined): Promise<Lease<T>> {
-    const extras = this.#extras(options);
+  acquire(options: AcquireOptions | undefined, entry: Entry): Promise<Lease<T>> {
+    const extras = this.#extras(options, entry);
     const lease = this.#lendIdle(extras);
     return lease === undefined ? this.#enqueue(options, extras) : Promise.resolve(lease);
   }
 
-  tryAcquire(options: AcquireOptions | undefined): Promise<Lease<T> | undefined> {
-    const extras = this.#extras(options);
+  tryAcquire(options: AcquireOptions | undefined, entry: Entry): Promise<Lease<T> | undefined> {
+    const extras = this.#extras(options, entry);
     const lease = this.#lendIdle(extras);
     if (lease !== undefined || this.#saturated) return Promise.resolve(lease);
     const wait = (signal: AbortSignal) => this.#enqueue({ ...options, signal }, extras);
     return this.tryWaits.run(wait, options?.signal);
   }
 
-  #extras(options: AcquireOptions | undefined): Extras | undefined {
-    const stack = this.leaks === undefined ? stackIfTracked() : captureStack();
+  #extras(options: AcquireOptions | undefined, entry: Entry): Extras | undefined {
+    const stack = this.leaks === undefined ? stackIfTracked(entry) : captureStack(entry);
     const discardOn = loanSignal(options);
     return stack === undefined && discardOn === undefined ? undefined : { stack, discardOn };
   }

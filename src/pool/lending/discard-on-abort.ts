@@ -20,7 +20,11 @@ export async function unlessAborted<L extends Pick<Lease<unknown>, 'discard'> | 
 }
 
 /** Settles as `work` does, or rejects with the signal's reason as soon as it aborts. */
-export function untilAborted<R>(work: () => R, signal: AbortSignal): Promise<Awaited<R>> {
-  const run = async (): Promise<Awaited<R>> => await work();
+export function untilAborted<T, R>(
+  work: (resource: T) => R,
+  resource: T,
+  signal: AbortSignal,
+): Promise<Awaited<R>> {
+  const run = async (): Promise<Awaited<R>> => await work(resource);
   return waitFor(run(), signal, Infinity, noop);
 }
