@@ -1,6 +1,11 @@
 import { expectAssignable, expectError, expectNotAssignable, expectType } from 'tsd';
 import {
+  type DeadlockDetector,
+  DeadlockError,
+  detectDeadlocks,
   type Guard,
+  KeyedMutex,
+  type KeyedMutexGuard,
   type Lockable,
   type LockOptions,
   LockTimeoutError,
@@ -8,6 +13,8 @@ import {
   type MutexGuard,
   type MutexOptions,
   PoisonError,
+  Semaphore,
+  type SemaphoreGuard,
   SharedGuard,
   type WaitOptions,
 } from 'foundation-utils';
@@ -77,4 +84,59 @@ const mutex = new Mutex(0);
   using _far = new SharedGuard(remote);
   // @ts-expect-error
   using _unknown = new SharedGuard(unknownLock);
+}
+
+// A mutex may have no value, unless its type needs one.
+{
+  expectType<Mutex<undefined>>(new Mutex());
+  expectType<Mutex<undefined>>(new Mutex(undefined, { name: 'orders' }));
+  expectType<Mutex<string | undefined>>(new Mutex<string | undefined>());
+  expectAssignable<Mutex<void>>(new Mutex<void>());
+  expectError(new Mutex<number>());
+  expectError(new Mutex(0, { name: 1 }));
+  const wrap = <T>(value: T) => new Mutex(value);
+  expectType<Mutex<string>>(wrap('a'));
+}
+
+// A keyed mutex takes only its own keys.
+{
+  const users = new KeyedMutex<string>({ name: 'users' });
+  using held = await users.lock('ann', { signal, timeoutMs: 1, priority: 1 });
+  using all = await users.lockAll(new Set(['ann', 'bo']));
+  expectType<KeyedMutexGuard>(held);
+  expectType<KeyedMutexGuard>(all);
+  expectType<KeyedMutexGuard | undefined>(users.tryLock('ann'));
+  expectType<Promise<KeyedMutexGuard>>(users.lockAll(['ann'] as const, { timeoutMs: 1 }));
+  expectType<Promise<number>>(users.withLock('ann', async () => 1));
+  expectType<boolean>(users.isLocked('ann'));
+  expectType<number>(users.size);
+  expectError(users.lock(1));
+  expectError(users.lockAll([1]));
+  expectError(users.lockAll('ann'));
+  expectError(users.withLock(() => 1));
+  expectError(users.lock('ann', { ignorePoison: true }));
+  // @ts-expect-error
+  using _notAwaited = users.lock('ann');
+}
+
+// A semaphore's guard is sync too.
+{
+  const uploads = new Semaphore(4, { name: 'uploads' });
+  using held = await uploads.acquire({ weight: 2, signal, timeoutMs: 1, priority: 1 });
+  expectType<SemaphoreGuard>(held);
+  expectType<void>(held.release());
+  expectType<SemaphoreGuard | undefined>(uploads.tryAcquire({ weight: 2 }));
+  expectType<Promise<string>>(uploads.use(async () => 'sent', { weight: 2 }));
+  expectError(new Semaphore());
+  expectError(uploads.acquire(2));
+  expectError(uploads.tryAcquire({ timeoutMs: 1 }));
+  expectError((uploads.available = 1));
+}
+
+// So is the deadlock detector.
+{
+  using detector = detectDeadlocks({ afterMs: 100 });
+  expectType<DeadlockDetector>(detector);
+  expectType<'ERR_DEADLOCK'>(new DeadlockError().code);
+  expectError(detectDeadlocks({ after: 100 }));
 }

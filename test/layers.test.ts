@@ -7,6 +7,7 @@ const LAYERS = [
   'core',
   'guards',
   'scopes context',
+  'deadlocks',
   'locks',
   'pool',
   'postgres transport',

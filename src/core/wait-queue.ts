@@ -1,6 +1,7 @@
 import { onAbort } from './abort.js';
 import { SystemTimer, now, type Timer } from './timer.js';
 import { Heap } from './heap.js';
+import { type Lock, lockObserver } from './lock-observer.js';
 import type { WaitOptions } from './wait.js';
 import { Lane, Waiter } from './waiter.js';
 
@@ -8,6 +9,8 @@ import { Lane, Waiter } from './waiter.js';
 export interface QueueOptions {
   /** The timeout of a caller that names none. */
   readonly timeoutMs: number;
+  /** What its waiters wait for, if that is something that other tasks hold. */
+  readonly lock?: Lock;
   /** Whether to note the arrival time of callers that have no deadline too. */
   readonly timesAll?: boolean;
   /** Lets the queue share its owner's timer. By default it has a {@link SystemTimer} of its own. */
@@ -52,19 +55,22 @@ export class WaitQueue<V, Note = undefined> {
 
   /** Joins the queue. `options` must have passed `checkWait`. */
   enter(options: WaitOptions | undefined, note: Note, weight = 1): Promise<V> {
-    return new Promise((resolve) => {
-      const timeoutMs = options?.timeoutMs ?? this.#owner.timeoutMs;
-      const lane = this.#laneFor(options?.priority ?? 0);
-      const waiter = new Waiter(resolve, lane, timeoutMs, note, weight);
-      lane.add(waiter);
-      if (this.#size++ === 0) this.#owner.onOccupied?.(true);
-      if (timeoutMs !== Infinity || this.#owner.timesAll) waiter.since = now();
-      if (timeoutMs !== Infinity) {
-        this.#timed++;
-        this.#timer.fireBy(waiter.rank);
-      }
-      if (options?.signal !== undefined) this.#watch(waiter, options.signal);
+    const timeoutMs = options?.timeoutMs ?? this.#owner.timeoutMs;
+    const lane = this.#laneFor(options?.priority ?? 0);
+    let waiter!: Waiter<V, Note>;
+    const promise = new Promise<V>((resolve) => {
+      waiter = new Waiter(resolve, lane, timeoutMs, note, weight);
     });
+    lane.add(waiter);
+    if (this.#size++ === 0) this.#owner.onOccupied?.(true);
+    if (timeoutMs !== Infinity || this.#owner.timesAll) waiter.since = now();
+    if (timeoutMs !== Infinity) {
+      this.#timed++;
+      this.#timer.fireBy(waiter.rank);
+    }
+    if (lockObserver !== undefined) this.#report(waiter, promise);
+    if (options?.signal !== undefined) this.#watch(waiter, options.signal);
+    return promise;
   }
 
   /**
@@ -99,6 +105,15 @@ export class WaitQueue<V, Note = undefined> {
     }
     this.#unsorted.add(lane);
     return lane;
+  }
+
+  #report(waiter: Waiter<V, Note>, promise: Promise<V>): void {
+    if (this.#owner.lock === undefined) return;
+    lockObserver?.onQueued(this.#owner.lock, waiter, promise, (error) => {
+      this.#remove(waiter);
+      waiter.fail(error);
+      this.#owner.onWithdrawn?.();
+    });
   }
 
   #watch(waiter: Waiter<V, Note>, signal: AbortSignal): void {
@@ -137,7 +152,7 @@ export class WaitQueue<V, Note = undefined> {
     let waiter = this.#byDeadline.first;
     for (; waiter !== undefined && waiter.rank <= time; waiter = this.#byDeadline.first) {
       this.#remove(waiter);
-      waiter.reject(this.#owner.timeoutError(waiter.timeoutMs));
+      waiter.fail(this.#owner.timeoutError(waiter.timeoutMs));
       this.#owner.onWithdrawn?.();
     }
     if (waiter !== undefined) this.#timer.fireBy(waiter.rank);

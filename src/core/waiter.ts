@@ -1,9 +1,11 @@
+import { rejectionWithCallerFrames } from './caller-frames.js';
 import type { Ranked } from './heap.js';
 
 /** One caller in a queue. `Note` is whatever the queue's owner needs to know of it. */
 export class Waiter<V, Note> implements Ranked {
   // Only `resolve` is kept: the promise's `reject` function would add a fifth to a waiter's size.
-  readonly resolve: (value: V | Promise<V>) => void;
+  // The deadlock detector wraps it, to learn how the wait ends.
+  resolve: (value: V | Promise<V>) => void;
   readonly lane: Lane<V, Note>;
   readonly note: Note;
   readonly timeoutMs: number;
@@ -35,8 +37,14 @@ export class Waiter<V, Note> implements Ranked {
     return this.since + this.timeoutMs;
   }
 
-  reject(error: unknown): void {
-    this.resolve(Promise.reject(error));
+  /** For a reason that is not ours to change, such as a signal's. */
+  reject(reason: unknown): void {
+    this.resolve(Promise.reject(reason));
+  }
+
+  /** Rejects with an error made for this waiter, whose stack becomes that of the caller. */
+  fail(error: unknown): void {
+    this.resolve(rejectionWithCallerFrames(error));
   }
 }
 

@@ -16,4 +16,8 @@ export { type ContextKey, contextKey, ContextUnavailableError } from '../context
 export { getContext, withContextScoped } from '../context/context.js';
 export { type ContextManager, MapContext } from '../context/map-context.js';
 
+export { type DeadlockDetector, type DeadlockOptions } from '../deadlocks/detector.js';
+export { detectDeadlocks } from '../deadlocks/detector.js';
+export { DeadlockError } from '../deadlocks/errors.js';
+
 export * from '../pool/index.js';

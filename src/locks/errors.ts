@@ -1,3 +1,5 @@
+import { nextStep } from '../core/lock-observer.js';
+
 /** The lock was not granted within `timeoutMs`. */
 export class LockTimeoutError extends Error {
   override readonly name = 'LockTimeoutError';
@@ -11,7 +13,8 @@ export function label(kind: string, name: string | undefined): string {
 
 export function lockTimeout(timeoutMs: number, name?: string): LockTimeoutError {
   const lock = label('the lock', name);
-  return new LockTimeoutError(`Timed out after ${timeoutMs} ms waiting for ${lock}`);
+  const advice = nextStep('trackGuards()');
+  return new LockTimeoutError(`Timed out after ${timeoutMs} ms waiting for ${lock}${advice}`);
 }
 
 /** A holder left the mutex's value in doubt. `cause` is what it threw, or gave to `poison`. */

@@ -1,5 +1,6 @@
 import { checkFunction, wrongType } from '../core/checks.js';
 import { now } from '../core/timer.js';
+import { printAs } from '../core/print.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import { RunOnce } from '../guards/run-once.js';
 import { retrace, stackIfTracked, untrack } from '../guards/tracking.js';
@@ -8,6 +9,7 @@ import { checkLockOptions, type LockNameOptions, Permits } from './permits.js';
 
 /** One hold on keys of a {@link KeyedMutex}. Ending it is sync, so `using` serves. */
 export class KeyedMutexGuard extends RunOnce<false> {
+  static override readonly name: string = 'KeyedMutexGuard';
   readonly #held: { release(weight: number): void };
 
   constructor(held: { release(weight: number): void }) {
@@ -52,6 +54,10 @@ class KeyLock<K> extends Permits<KeyedMutexGuard> {
     this.#dropIfUnused();
   }
 
+  protected override get kind(): string {
+    return 'a key of the keyed mutex';
+  }
+
   protected override guard(): KeyedMutexGuard {
     return new KeyedMutexGuard(this);
   }
@@ -65,6 +71,14 @@ class KeyLock<K> extends Permits<KeyedMutexGuard> {
 export class KeyedMutex<K = unknown> {
   readonly #locks = new Map<K, KeyLock<K>>();
   readonly #name: string | undefined;
+
+  static {
+    // Never the keys: they may be tokens.
+    printAs(this.prototype, 'KeyedMutex', (mutex) => {
+      const waiting = [...mutex.#locks.values()].reduce((sum, lock) => sum + lock.waiting, 0);
+      return { name: mutex.#name, size: mutex.size, waiting };
+    });
+  }
 
   constructor(options: LockNameOptions = {}) {
     checkLockOptions(options);
@@ -85,7 +99,8 @@ export class KeyedMutex<K = unknown> {
     try {
       if (options !== undefined) checkWait(options);
       const lock = this.#lockOf(key);
-      return lock.take(1) ? Promise.resolve(new KeyedMutexGuard(lock)) : lock.wait(options, 1);
+      if (!lock.take(1)) return lock.wait(options, 1);
+      return Promise.resolve(lock.taken(new KeyedMutexGuard(lock), 1));
     } catch (error) {
       return Promise.reject(error);
     }

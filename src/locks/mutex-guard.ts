@@ -9,6 +9,7 @@ export interface Held<T> {
 
 /** One hold on a mutex, and the only way to its value. Ending it is sync, so `using` serves. */
 export class MutexGuard<T> extends RunOnce<false> {
+  static override readonly name: string = 'MutexGuard';
   readonly #held: Held<T>;
 
   constructor(held: Held<T>) {

@@ -24,6 +24,10 @@ export class MutexState<T> extends Permits<MutexGuard<T>> implements Held<T> {
     if (this.poison !== undefined && !ignorePoison) throw this.poisonError();
   }
 
+  protected override get kind(): string {
+    return 'the mutex';
+  }
+
   protected override guard(): MutexGuard<T> {
     return new MutexGuard(this);
   }

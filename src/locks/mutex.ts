@@ -1,4 +1,5 @@
 import { checkBoolean, checkFunction, checkKeys } from '../core/checks.js';
+import { printAs } from '../core/print.js';
 import { checkWait, WAIT_OPTIONS } from '../core/wait.js';
 import { MutexGuard } from './mutex-guard.js';
 import { type LockOptions, MutexState } from './mutex-state.js';
@@ -16,6 +17,13 @@ const LOCK_OPTIONS = [...WAIT_OPTIONS, 'ignorePoison'];
 export class Mutex<T = undefined> {
   readonly #state: MutexState<T>;
   readonly #poisonOnError: boolean;
+
+  static {
+    printAs(this.prototype, 'Mutex', (mutex) => {
+      const { name, waiting } = mutex.#state;
+      return { name, isLocked: mutex.isLocked, isPoisoned: mutex.isPoisoned, waiting };
+    });
+  }
 
   /** A mutex with no value. */
   constructor(...none: undefined extends T ? [] : [value: T]);
@@ -50,8 +58,7 @@ export class Mutex<T = undefined> {
       }
       this.#state.checkPoison(options?.ignorePoison);
       if (!this.#state.take(1)) return this.#state.wait(options, 1, options?.ignorePoison);
-      // Made in place, the guard is known to have no `then`, which saves a fifth of a free lock.
-      return Promise.resolve(new MutexGuard(this.#state));
+      return Promise.resolve(this.#state.taken(new MutexGuard(this.#state), 1));
     } catch (error) {
       return Promise.reject(error);
     }

@@ -1,8 +1,9 @@
 import { checkKeys, checkString } from '../core/checks.js';
+import { type Grant, type Lock, lockObserver } from '../core/lock-observer.js';
 import type { WaitOptions } from '../core/wait.js';
 import { type QueueOptions, WaitQueue } from '../core/wait-queue.js';
 import { retrace, stackIfTracked } from '../guards/tracking.js';
-import { lockTimeout } from './errors.js';
+import { label, lockTimeout } from './errors.js';
 
 /** What every lock's constructor takes. */
 export interface LockNameOptions {
@@ -22,7 +23,7 @@ interface Note {
 }
 
 /** The count and the queue under every lock. A mutex, or a key, is one permit. */
-export abstract class Permits<G extends { readonly disposed: boolean }> implements QueueOptions {
+export abstract class Permits<G extends Grant> implements Lock, QueueOptions {
   readonly capacity: number;
   readonly name: string | undefined;
   /** Less than the weight of the first waiter, if there is one. */
@@ -43,15 +44,29 @@ export abstract class Permits<G extends { readonly disposed: boolean }> implemen
     return Infinity;
   }
 
-  /** Takes permits if they are free and nobody waits. The caller must then make the guard. */
+  get lock(): Lock {
+    return this;
+  }
+
+  get label(): string {
+    return label(this.kind, this.name);
+  }
+
+  /** Takes permits if they are free and nobody waits. The caller must then call {@link taken}. */
   take(weight: number): boolean {
     if (weight > this.available || this.waiting > 0) return false;
     this.available -= weight;
     return true;
   }
 
+  /** Callers make the guard in place: it is then known to have no `then`, which saves a fifth. */
+  taken(guard: G, weight: number): G {
+    lockObserver?.onTaken(this, guard, weight);
+    return guard;
+  }
+
   tryAcquire(weight: number): G | undefined {
-    return this.take(weight) ? this.guard(weight) : undefined;
+    return this.take(weight) ? this.taken(this.guard(weight), weight) : undefined;
   }
 
   /** Queues a caller for whom {@link take} has failed. */
@@ -78,6 +93,8 @@ export abstract class Permits<G extends { readonly disposed: boolean }> implemen
     this.#serve();
   }
 
+  protected abstract get kind(): string;
+
   protected abstract guard(weight: number): G;
 
   /** The error for a waiter whose turn has come, while the lock is poisoned. */
@@ -93,7 +110,7 @@ export abstract class Permits<G extends { readonly disposed: boolean }> implemen
       if (error === undefined) {
         this.available -= next.weight;
         next.resolve(retrace(this.guard(next.weight), next.note?.stack));
-      } else next.reject(error);
+      } else next.fail(error);
     }
   }
 }

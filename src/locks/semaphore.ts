@@ -1,8 +1,8 @@
 import { checkFunction, checkKeys, checkNumber, wrongType } from '../core/checks.js';
 import { type NumberRule, wholeNumber } from '../core/checks.js';
+import { printAs } from '../core/print.js';
 import { checkWait, WAIT_OPTIONS, type WaitOptions } from '../core/wait.js';
-import { RunOnce } from '../guards/run-once.js';
-import { label } from './errors.js';
+import { RunOnce, SHOWN } from '../guards/run-once.js';
 import { checkLockOptions, type LockNameOptions, Permits } from './permits.js';
 
 /** What `acquire` and `use` take. By default a wait has no timeout. */
@@ -16,6 +16,7 @@ const COUNT = wholeNumber(1);
 
 /** Permits taken from a {@link Semaphore}. Ending it is sync, so `using` serves. */
 export class SemaphoreGuard extends RunOnce<false> {
+  static override readonly name: string = 'SemaphoreGuard';
   readonly #permits: { release(weight: number): void };
   readonly #weight: number;
 
@@ -30,12 +31,20 @@ export class SemaphoreGuard extends RunOnce<false> {
     this.cleanupNow();
   }
 
+  protected override [SHOWN](): object {
+    return { weight: this.#weight };
+  }
+
   protected override onEnd(): void {
     this.#permits.release(this.#weight);
   }
 }
 
 class SemaphoreState extends Permits<SemaphoreGuard> {
+  protected override get kind(): string {
+    return 'the semaphore';
+  }
+
   protected override guard(weight: number): SemaphoreGuard {
     return new SemaphoreGuard(this, weight);
   }
@@ -46,15 +55,21 @@ export class Semaphore {
   readonly #state: SemaphoreState;
   readonly #weights: NumberRule;
 
+  static {
+    printAs(this.prototype, 'Semaphore', (semaphore) => {
+      const { name, capacity: permits, available, waiting } = semaphore.#state;
+      return { name, permits, available, waiting };
+    });
+  }
+
   /** @throws TypeError or RangeError unless `permits` is a whole number, 1 or more. */
   constructor(permits: number, options: LockNameOptions = {}) {
     if (permits === undefined) throw wrongType('permits', COUNT.expected, permits);
     checkNumber('permits', permits, COUNT);
     checkLockOptions(options);
     this.#state = new SemaphoreState(permits, options.name);
-    const semaphore = label('the semaphore', options.name);
     this.#weights = {
-      expected: `a whole number from 1 to ${permits}, the permits of ${semaphore}`,
+      expected: `a whole number from 1 to ${permits}, the permits of ${this.#state.label}`,
       allows: (weight) => COUNT.allows(weight) && weight <= permits,
     };
   }
@@ -76,7 +91,7 @@ export class Semaphore {
       }
       const weight = options?.weight ?? 1;
       if (!this.#state.take(weight)) return this.#state.wait(options, weight);
-      return Promise.resolve(new SemaphoreGuard(this.#state, weight));
+      return Promise.resolve(this.#state.taken(new SemaphoreGuard(this.#state, weight), weight));
     } catch (error) {
       return Promise.reject(error);
     }

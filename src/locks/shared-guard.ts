@@ -1,11 +1,16 @@
 import { withController } from '../core/abort.js';
+import { rejectionWithCallerFrames } from '../core/caller-frames.js';
 import { checkFunction, checkObject, checkSignal } from '../core/checks.js';
 import { GuardConsumedError } from '../core/errors.js';
 import { noop } from '../core/sequence.js';
 import type { WaitOptions } from '../core/wait.js';
+import { DeadlockError } from '../deadlocks/errors.js';
 import { dispose, type DisposesAsync } from '../guards/disposables.js';
-import { RunOnce } from '../guards/run-once.js';
+import { RunOnce, SHOWN } from '../guards/run-once.js';
 import { SUCCESS, unwind } from '../scopes/unwind.js';
+import { LockTimeoutError, PoisonError } from './errors.js';
+
+const WAIT_ERRORS = [LockTimeoutError, PoisonError, DeadlockError];
 
 /** A lock's guard. Unless `disposed` says when it has ended, it must be safe to dispose twice. */
 type LockGuard = (Disposable | AsyncDisposable) & { readonly disposed?: boolean };
@@ -19,6 +24,7 @@ type GuardOf<L extends Lockable> = Awaited<ReturnType<L['lock']>>;
 
 /** One scope's access to a shared lock: nothing that it took or asked for outlives it. */
 export class SharedGuard<L extends Lockable> extends RunOnce<DisposesAsync<GuardOf<L>>> {
+  static override readonly name: string = 'SharedGuard';
   readonly #lockable: L;
   /** Every hold that may still be open, oldest first. */
   #held: LockGuard[] = [];
@@ -55,6 +61,11 @@ export class SharedGuard<L extends Lockable> extends RunOnce<DisposesAsync<Guard
     return held as GuardOf<L>;
   }
 
+  protected override [SHOWN](): object {
+    const held = this.#held.filter((guard) => !guard.disposed).length;
+    return { held, waiting: this.#refusals.size };
+  }
+
   protected override onEnd(): unknown {
     for (const refuse of this.#refusals) refuse();
     this.#refusals.clear();
@@ -68,7 +79,7 @@ export class SharedGuard<L extends Lockable> extends RunOnce<DisposesAsync<Guard
         // Ending cannot wait for a grant that is on its way, so its release goes in `cause`.
         const message = 'This SharedGuard ended while it waited for the lock';
         const error = new GuardConsumedError(message, { cause: answered });
-        reject(error);
+        resolve(rejectionWithCallerFrames(error));
         own.abort(error);
       };
       const keep = (guard: LockGuard): unknown => {
@@ -78,7 +89,10 @@ export class SharedGuard<L extends Lockable> extends RunOnce<DisposesAsync<Guard
       };
       const fail = (error: unknown): void => {
         this.#refusals.delete(refuse);
-        reject(error);
+        // The lock could not find the caller's frames through this promise.
+        const isOurs = WAIT_ERRORS.some((type) => error instanceof type);
+        if (isOurs && error !== own.signal.reason) resolve(rejectionWithCallerFrames(error));
+        else reject(error);
       };
       const granting = this.#lockable.lock({ ...options, signal: own.signal });
       const answered = Promise.resolve(granting).then(keep, fail);

@@ -3,6 +3,12 @@ import { describe, expect, it, vi } from 'vitest';
 import { flush, gate, raise, rejectionOf, untyped, watch } from '../guards/support.js';
 
 describe('Mutex', () => {
+  it('needs no value', async () => {
+    const mutex = new Mutex();
+    using held = await mutex.lock();
+    expect([mutex.isLocked, held.value]).toEqual([true, undefined]);
+  });
+
   it('is locked while a guard is held, and keeps the value for the next holder', async () => {
     const mutex = new Mutex('old');
     expect(mutex.isLocked).toBe(false);
@@ -57,7 +63,7 @@ describe('Mutex', () => {
     expect((await new Mutex(promise).lock()).value).toBe(promise);
   });
 
-  it('serves a line of 100,000 in order without overflowing the stack', async () => {
+  it('serves a queue of 100,000 in order without overflowing the stack', async () => {
     const mutex = new Mutex(0);
     const turns = Array.from({ length: 100_000 }, (_unused, index) =>
       mutex.withLock((held) => held.value++ === index),

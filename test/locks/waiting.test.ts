@@ -150,18 +150,18 @@ describe('under random arrivals, unlocks, aborts and timeouts', () => {
       const actual: string[] = [];
 
       const expected: string[] = [];
-      let line: { id: number; priority: number; deadline: number }[] = [];
+      let queue: { id: number; priority: number; deadline: number }[] = [];
       let time = 0;
-      const leave = (fate: string, leaves: (caller: (typeof line)[0]) => boolean) => {
-        for (const caller of line.filter(leaves)) expected[caller.id] = fate;
-        line = line.filter((caller) => !leaves(caller));
+      const leave = (fate: string, leaves: (caller: (typeof queue)[0]) => boolean) => {
+        for (const caller of queue.filter(leaves)) expected[caller.id] = fate;
+        queue = queue.filter((caller) => !leaves(caller));
       };
 
       for (const next of script) {
         if ('priority' in next) {
           const id = controllers.push(new AbortController()) - 1;
           actual[id] = expected[id] = 'waiting';
-          line.push({ id, priority: next.priority, deadline: time + next.timeoutMs });
+          queue.push({ id, priority: next.priority, deadline: time + next.timeoutMs });
           lock.lock({ ...next, signal: controllers[id]!.signal }).then(
             (held) => (holders.push({ id, held }), (actual[id] = 'holding')),
             (error) => (actual[id] = error instanceof LockTimeoutError ? 'timed out' : error),
@@ -181,11 +181,11 @@ describe('under random arrivals, unlocks, aborts and timeouts', () => {
           }
         }
         if (!expected.includes('holding')) {
-          const [first] = line.toSorted((a, b) => b.priority - a.priority);
+          const [first] = queue.toSorted((a, b) => b.priority - a.priority);
           leave('holding', (caller) => caller === first);
         }
         await flush();
-        const timers = line.some(({ deadline }) => deadline < Infinity) ? 1 : 0;
+        const timers = queue.some(({ deadline }) => deadline < Infinity) ? 1 : 0;
         expect(`${actual.join()} ${lock.isLocked} ${vi.getTimerCount()}`).toBe(
           `${expected.join()} ${expected.includes('holding')} ${timers}`,
         );

@@ -40,6 +40,17 @@ async function inProcess(project, name, ...flags) {
   return { version: await versionOf(project, name), output };
 }
 
+/** Promise hooks differ between versions of Node, so the detector's tests run on this one too. */
+async function deadlockTests() {
+  const root = fileURLToPath(new URL('../..', import.meta.url));
+  const vitest = ['node_modules/vitest/vitest.mjs', 'run', 'test/deadlocks', '--reporter=json'];
+  const { ok, stdout, stderr } = await attempt(root, [binary('node'), ...vitest], 300_000);
+  if (!ok) throw new Error(stdout + stderr);
+  const ran = Number(/"numPassedTests":(\d+)/.exec(stdout)[1]);
+  const output = `REPORT ${JSON.stringify({ ran, failures: [] })}`;
+  return { version: await versionOf(root, 'node'), output };
+}
+
 async function inWorkerd(project, date, asyncContext) {
   await writeFile(
     join(project, 'bundle.js'),
@@ -107,6 +118,7 @@ async function inQuickJs(project) {
 
 export const RUNTIMES = {
   Node: (project) => inProcess(project, 'node'),
+  'Node, the deadlock tests': deadlockTests,
   Bun: (project) => inProcess(project, 'bun', '--no-install'),
   // No permission is granted.
   Deno: (project) => inProcess(project, 'deno', 'run', '--no-prompt', '--no-remote'),

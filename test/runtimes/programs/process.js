@@ -7,4 +7,4 @@ import { smoke } from './smoke.js';
 const pool = new ResourcePool({ minSize: 0 }, { create: async () => ({}), validate: () => true });
 await Promise.all([pool.use(() => {}), pool.use(() => {})]);
 
-console.log(await smoke({ asyncContext: true }));
+console.log(await smoke({ asyncContext: true, promiseHooks: !globalThis.Bun && !globalThis.Deno }));

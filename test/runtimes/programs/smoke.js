@@ -1,4 +1,5 @@
 import { contextKey, getContext, Mutex, ResourcePool, withContextScoped } from 'foundation-utils';
+import { detectDeadlocks, KeyedMutex, Semaphore } from 'foundation-utils';
 import { createUniversalServer, HttpTransport, jsonRpcHandler } from 'foundation-utils/transport';
 import { IdleTimeoutStream } from 'foundation-utils/transport';
 import { guardChecks } from './guards.js';
@@ -25,7 +26,33 @@ const lockChecks = {
     using _held = await mutex.lock();
     same((await failureOf(() => mutex.lock({ timeoutMs: 5 }))).name, 'LockTimeoutError');
   },
+
+  async 'keys and permits are given back'() {
+    const [keys, permits] = [new KeyedMutex(), new Semaphore(3)];
+    const task = async (wanted) => {
+      using _keys = await keys.lockAll(wanted);
+      using _permits = await permits.acquire({ weight: 2 });
+      await sleep(1);
+    };
+    await Promise.all([task([1, 2]), task([2, 1]), task([3])]);
+    same([keys.size, permits.available], [0, 3]);
+  },
 };
+
+function deadlockChecks(promiseHooks) {
+  const lockTwice = async () => {
+    using _detector = detectDeadlocks({ afterMs: 5 });
+    const mutex = new Mutex();
+    using _held = await mutex.lock();
+    await mutex.lock({ timeoutMs: 5000 });
+  };
+  return {
+    async 'a deadlock is found where the runtime can, and it says so where it cannot'() {
+      const { name } = await failureOf(lockTwice);
+      same(name, promiseHooks ? 'DeadlockError' : 'ContextUnavailableError');
+    },
+  };
+}
 
 const poolChecks = {
   async 'a pool shares two resources among many callers, and destroys them at its close'() {
@@ -153,11 +180,12 @@ const transportChecks = {
   },
 };
 
-/** `asyncContext` is whether this runtime should have an `AsyncLocalStorage`. */
-export function smoke({ asyncContext }) {
+/** The flags say whether this runtime should have an `AsyncLocalStorage`, and `v8.promiseHooks`. */
+export function smoke({ asyncContext, promiseHooks }) {
   return report({
     ...guardChecks,
     ...lockChecks,
+    ...deadlockChecks(promiseHooks),
     ...poolChecks,
     ...contextChecks(asyncContext),
     ...transportChecks,
