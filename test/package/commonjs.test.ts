@@ -109,5 +109,21 @@ describe('a CommonJS project', { timeout: 300_000 }, () => {
       await using server = await startPostgres();
       expect(await jest('load.spec.cjs', `DATABASE_URL=${server.url}`)).toBe(2);
     });
+
+    it('follows fake timers, modern and legacy, and outlives them', async () => {
+      expect(await jest('timeouts.spec.cjs')).toBe(12);
+    });
+
+    it.each(['present', 'missing'])(
+      'closes a FileHandle, with disposal symbols %s',
+      async (how) => {
+        expect(await jest('file-handle.spec.cjs', `SYMBOLS=${how}`)).toBe(1);
+      },
+    );
+  });
+
+  it('follows the mock timers of node:test, and outlives them', async () => {
+    const command = [process.execPath, '--test', '--test-reporter', 'tap', 'timeouts.node.cjs'];
+    expect(await run(await project(), command)).toContain('# pass 8');
   });
 });
