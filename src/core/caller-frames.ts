@@ -1,14 +1,14 @@
-import { noop } from './sequence.js';
-
 /**
- * Resolve a wait's promise with this, at once, to reject it with the frames of those who await it.
- * An error made in a timer has none of them. V8 finds them from a promise job whose result the wait
- * has adopted, and the first `then` gives it the time to. `error` must be ours, and for one wait.
+ * Resolve a wait's promise with this to reject it with the frames of those who await it. An error
+ * made in a timer has none of them, but V8 finds them from a promise job whose result the wait has
+ * adopted. `error` must be ours, and for this one wait, since its stack is replaced.
  */
-export function rejectionWithCallerFrames(error: unknown): Promise<never> {
+export function rejectionWithCallerFrames(error: unknown): PromiseLike<never> {
   const raise = (): never => {
     if (error instanceof Error) Error.captureStackTrace?.(error, raise);
     throw error;
   };
-  return Promise.resolve().then(noop).then(raise);
+  // A thenable starts the job only once it has been adopted.
+  // oxlint-disable-next-line no-thenable
+  return { then: (resolve, reject) => Promise.resolve().then(raise).then(resolve, reject) };
 }

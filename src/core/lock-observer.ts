@@ -8,6 +8,10 @@ export interface Lock {
   readonly label: string;
 }
 
+export function labelOf(kind: string, name: string | undefined): string {
+  return name ? `${kind} "${name}"` : kind;
+}
+
 /** A lease, or the guard of a lock. */
 export interface Grant {
   readonly disposed: boolean;
@@ -35,8 +39,11 @@ export function setLockObserver(next: LockObserver | undefined): void {
   lockObserver = next;
 }
 
-/** The end of the message of a timeout on holders. `leakFinder` finds one that never releases. */
-export function nextStep(leakFinder: string): string {
-  const detector = lockObserver === undefined ? 'detectDeadlocks() to find a nested wait, or ' : '';
-  return `. Turn on ${detector}${leakFinder} to see who holds it`;
+/** How a timeout on holders ends. `holderFinder` is the tool that shows them, unless it is on. */
+export function nextStep(holderFinder: string | undefined): string {
+  const tools = [
+    lockObserver === undefined && 'detectDeadlocks() to find a nested wait',
+    holderFinder !== undefined && `${holderFinder} to see who holds it`,
+  ].filter(Boolean);
+  return tools.length === 0 ? '' : `. Turn on ${tools.join(', or ')}`;
 }

@@ -92,8 +92,9 @@ export class WaitQueue<V, Note = undefined> {
     }
   }
 
-  rejectAll(error: unknown): void {
-    for (let waiter = this.shift(); waiter; waiter = this.shift()) waiter.reject(error);
+  /** Each gets an error of its own, to carry its caller's frames. */
+  rejectAll(makeError: () => Error): void {
+    for (let waiter = this.shift(); waiter; waiter = this.shift()) waiter.fail(makeError());
   }
 
   #laneFor(priority: number): Lane<V, Note> {

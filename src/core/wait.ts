@@ -1,4 +1,5 @@
 import { onAbort } from './abort.js';
+import { rejectionWithCallerFrames } from './caller-frames.js';
 import { SystemTimer, type Timer } from './timer.js';
 import { checkKeys, checkNumber, checkSignal, DURATION, type NumberRule } from './checks.js';
 
@@ -28,8 +29,8 @@ export function checkWait(options: WaitOptions, known = WAIT_OPTIONS): void {
 
 /**
  * Settles as `work` does, unless `signal` aborts or the clock reaches `deadline` first. The work
- * is not stopped, and its late rejection is not an unhandled one. With `timers`, it sets no timer
- * of its own.
+ * is not stopped, and its late rejection is not an unhandled one. `timeoutError` must make a new
+ * error, which gets the caller's frames. With `timers`, it sets no timer of its own.
  */
 export function waitFor<V>(
   work: PromiseLike<V>,
@@ -44,7 +45,7 @@ export function waitFor<V>(
       stopWatching();
       how(result);
     };
-    const expire = (): void => settle(reject, timeoutError());
+    const expire = (): void => settle(resolve, rejectionWithCallerFrames(timeoutError()));
     const timer = timers?.timer(expire) ?? new SystemTimer(expire);
     const stopWatching = onAbort(signal, () => settle(reject, signal?.reason));
     work.then(

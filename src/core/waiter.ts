@@ -5,7 +5,7 @@ import type { Ranked } from './heap.js';
 export class Waiter<V, Note> implements Ranked {
   // Only `resolve` is kept: the promise's `reject` function would add a fifth to a waiter's size.
   // The deadlock detector wraps it, to learn how the wait ends.
-  resolve: (value: V | Promise<V>) => void;
+  resolve: (value: V | PromiseLike<V>) => void;
   readonly lane: Lane<V, Note>;
   readonly note: Note;
   readonly timeoutMs: number;
@@ -19,7 +19,7 @@ export class Waiter<V, Note> implements Ranked {
   heapIndex = -1;
 
   constructor(
-    resolve: (value: V | Promise<V>) => void,
+    resolve: (value: V | PromiseLike<V>) => void,
     lane: Lane<V, Note>,
     timeoutMs: number,
     note: Note,

@@ -3,6 +3,7 @@ import { now } from '../core/timer.js';
 import { printAs } from '../core/print.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import { RunOnce } from '../guards/run-once.js';
+import type { Entry } from '../guards/stack.js';
 import { retrace, stackIfTracked, untrack } from '../guards/tracking.js';
 import { LockTimeoutError, lockTimeout } from './errors.js';
 import { checkLockOptions, type LockNameOptions, Permits } from './permits.js';
@@ -69,12 +70,14 @@ class KeyLock<K> extends Permits<KeyedMutexGuard> {
 
 /** A mutex for each key, such as a user's id. Keys compare as in a `Map`. It is not re-entrant. */
 export class KeyedMutex<K = unknown> {
+  /** @internal Survives minifying. */
+  static readonly name: string = 'KeyedMutex';
   readonly #locks = new Map<K, KeyLock<K>>();
   readonly #name: string | undefined;
 
   static {
     // Never the keys: they may be tokens.
-    printAs(this.prototype, 'KeyedMutex', (mutex) => {
+    printAs(this.prototype, (mutex) => {
       const waiting = [...mutex.#locks.values()].reduce((sum, lock) => sum + lock.waiting, 0);
       return { name: mutex.#name, size: mutex.size, waiting };
     });
@@ -99,8 +102,8 @@ export class KeyedMutex<K = unknown> {
     try {
       if (options !== undefined) checkWait(options);
       const lock = this.#lockOf(key);
-      if (!lock.take(1)) return lock.wait(options, 1);
-      return Promise.resolve(lock.taken(new KeyedMutexGuard(lock), 1));
+      if (!lock.take(1)) return lock.wait(options, 1, ENTRIES.lock);
+      return Promise.resolve(lock.taken(new KeyedMutexGuard(lock), 1, ENTRIES.lock));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -108,7 +111,7 @@ export class KeyedMutex<K = unknown> {
 
   /** Takes `key` if it is free, and otherwise gives `undefined`, which `using` accepts. */
   tryLock(key: K): KeyedMutexGuard | undefined {
-    return this.#lockOf(key).tryAcquire(1);
+    return this.#lockOf(key).tryAcquire(1, ENTRIES.tryLock);
   }
 
   /** Runs `work` while it holds `key`, and resolves to its result. */
@@ -139,7 +142,7 @@ export class KeyedMutex<K = unknown> {
     checkWait(options);
     const { signal, priority, timeoutMs = Infinity } = options;
     const deadline = now() + timeoutMs;
-    const stack = stackIfTracked();
+    const stack = stackIfTracked(ENTRIES.lockAll);
     const locks = Array.from(new Set(keys), (key) => this.#lockOf(key));
     const held: KeyedMutexGuard[] = [];
     const release = (): void => held.forEach((guard) => guard.unlock());
@@ -148,7 +151,8 @@ export class KeyedMutex<K = unknown> {
       for (const lock of locks.sort((a, b) => a.order - b.order)) {
         signal?.throwIfAborted();
         const wait = { signal, priority, timeoutMs: Math.max(deadline - now(), 0) };
-        held.push(untrack(lock.tryAcquire(1) ?? (await lock.wait(wait, 1))));
+        const free = lock.tryAcquire(1, ENTRIES.lockAll);
+        held.push(untrack(free ?? (await lock.wait(wait, 1, ENTRIES.lockAll))));
       }
     } catch (error) {
       release();
@@ -169,3 +173,6 @@ export class KeyedMutex<K = unknown> {
     return lock;
   }
 }
+
+/** Where a captured stack is cut in a bundle, so that it starts at the caller. */
+const ENTRIES: Record<'lock' | 'tryLock' | 'lockAll', Entry> = KeyedMutex.prototype;

@@ -1,5 +1,6 @@
+import { labelOf } from '../core/lock-observer.js';
 import type { WaitOptions } from '../core/wait.js';
-import { label, PoisonError } from './errors.js';
+import { PoisonError } from './errors.js';
 import { type Held, MutexGuard } from './mutex-guard.js';
 import { Permits } from './permits.js';
 
@@ -35,6 +36,9 @@ export class MutexState<T> extends Permits<MutexGuard<T>> implements Held<T> {
   protected override poisonError(): PoisonError | undefined {
     if (this.poison === undefined) return undefined;
     const advice = 'lock it with { ignorePoison: true } or clearPoison()';
-    return new PoisonError(`${label('The mutex', this.name)} is poisoned; ${advice}`, this.poison);
+    return new PoisonError(
+      `${labelOf('The mutex', this.name)} is poisoned; ${advice}`,
+      this.poison,
+    );
   }
 }

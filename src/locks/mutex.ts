@@ -1,6 +1,7 @@
 import { checkBoolean, checkFunction, checkKeys } from '../core/checks.js';
 import { printAs } from '../core/print.js';
 import { checkWait, WAIT_OPTIONS } from '../core/wait.js';
+import type { Entry } from '../guards/stack.js';
 import { MutexGuard } from './mutex-guard.js';
 import { type LockOptions, MutexState } from './mutex-state.js';
 import { checkLockOptions, type LockNameOptions } from './permits.js';
@@ -15,11 +16,13 @@ const LOCK_OPTIONS = [...WAIT_OPTIONS, 'ignorePoison'];
 
 /** A value that one task at a time may use. It is not re-entrant. */
 export class Mutex<T = undefined> {
+  /** @internal Survives minifying. */
+  static readonly name: string = 'Mutex';
   readonly #state: MutexState<T>;
   readonly #poisonOnError: boolean;
 
   static {
-    printAs(this.prototype, 'Mutex', (mutex) => {
+    printAs(this.prototype, (mutex) => {
       const { name, waiting } = mutex.#state;
       return { name, isLocked: mutex.isLocked, isPoisoned: mutex.isPoisoned, waiting };
     });
@@ -57,8 +60,9 @@ export class Mutex<T = undefined> {
         checkBoolean('ignorePoison', options.ignorePoison);
       }
       this.#state.checkPoison(options?.ignorePoison);
-      if (!this.#state.take(1)) return this.#state.wait(options, 1, options?.ignorePoison);
-      return Promise.resolve(this.#state.taken(new MutexGuard(this.#state), 1));
+      if (!this.#state.take(1))
+        return this.#state.wait(options, 1, ENTRIES.lock, options?.ignorePoison);
+      return Promise.resolve(this.#state.taken(new MutexGuard(this.#state), 1, ENTRIES.lock));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -72,7 +76,7 @@ export class Mutex<T = undefined> {
     if (options !== undefined) checkKeys('options', options, ['ignorePoison']);
     checkBoolean('ignorePoison', options?.ignorePoison);
     this.#state.checkPoison(options?.ignorePoison);
-    return this.#state.tryAcquire(1);
+    return this.#state.tryAcquire(1, ENTRIES.tryLock);
   }
 
   /** Runs `work` under the lock and resolves to its result. */
@@ -90,3 +94,6 @@ export class Mutex<T = undefined> {
     }
   }
 }
+
+/** Where a captured stack is cut in a bundle, so that it starts at the caller. */
+const ENTRIES: Record<'lock' | 'tryLock', Entry> = Mutex.prototype;

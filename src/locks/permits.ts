@@ -1,9 +1,10 @@
 import { checkKeys, checkString } from '../core/checks.js';
-import { type Grant, type Lock, lockObserver } from '../core/lock-observer.js';
+import { type Grant, labelOf, type Lock, lockObserver } from '../core/lock-observer.js';
 import type { WaitOptions } from '../core/wait.js';
 import { type QueueOptions, WaitQueue } from '../core/wait-queue.js';
+import type { Entry } from '../guards/stack.js';
 import { retrace, stackIfTracked } from '../guards/tracking.js';
-import { label, lockTimeout } from './errors.js';
+import { lockTimeout } from './errors.js';
 
 /** What every lock's constructor takes. */
 export interface LockNameOptions {
@@ -49,7 +50,7 @@ export abstract class Permits<G extends Grant> implements Lock, QueueOptions {
   }
 
   get label(): string {
-    return label(this.kind, this.name);
+    return labelOf(this.kind, this.name);
   }
 
   /** Takes permits if they are free and nobody waits. The caller must then call {@link taken}. */
@@ -60,18 +61,24 @@ export abstract class Permits<G extends Grant> implements Lock, QueueOptions {
   }
 
   /** Callers make the guard in place: it is then known to have no `then`, which saves a fifth. */
-  taken(guard: G, weight: number): G {
+  taken(guard: G, weight: number, entry: Entry): G {
+    retrace(guard, stackIfTracked(entry));
     lockObserver?.onTaken(this, guard, weight);
     return guard;
   }
 
-  tryAcquire(weight: number): G | undefined {
-    return this.take(weight) ? this.taken(this.guard(weight), weight) : undefined;
+  tryAcquire(weight: number, entry: Entry): G | undefined {
+    return this.take(weight) ? this.taken(this.guard(weight), weight, entry) : undefined;
   }
 
   /** Queues a caller for whom {@link take} has failed. */
-  wait(options: WaitOptions | undefined, weight: number, ignorePoison = false): Promise<G> {
-    const stack = stackIfTracked();
+  wait(
+    options: WaitOptions | undefined,
+    weight: number,
+    entry: Entry,
+    ignorePoison = false,
+  ): Promise<G> {
+    const stack = stackIfTracked(entry);
     const note = ignorePoison || stack !== undefined ? { stack, ignorePoison } : undefined;
     const granted = (this.#queue ??= new WaitQueue(this)).enter(options, note, weight);
     // Its priority may have put it ahead of a heavier waiter.

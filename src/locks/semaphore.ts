@@ -3,6 +3,7 @@ import { type NumberRule, wholeNumber } from '../core/checks.js';
 import { printAs } from '../core/print.js';
 import { checkWait, WAIT_OPTIONS, type WaitOptions } from '../core/wait.js';
 import { RunOnce, SHOWN } from '../guards/run-once.js';
+import type { Entry } from '../guards/stack.js';
 import { checkLockOptions, type LockNameOptions, Permits } from './permits.js';
 
 /** What `acquire` and `use` take. By default a wait has no timeout. */
@@ -52,11 +53,13 @@ class SemaphoreState extends Permits<SemaphoreGuard> {
 
 /** Limits how much work runs at once. Callers are served in order, whatever their weights. */
 export class Semaphore {
+  /** @internal Survives minifying. */
+  static readonly name: string = 'Semaphore';
   readonly #state: SemaphoreState;
   readonly #weights: NumberRule;
 
   static {
-    printAs(this.prototype, 'Semaphore', (semaphore) => {
+    printAs(this.prototype, (semaphore) => {
       const { name, capacity: permits, available, waiting } = semaphore.#state;
       return { name, permits, available, waiting };
     });
@@ -90,8 +93,10 @@ export class Semaphore {
         checkNumber('weight', options.weight, this.#weights);
       }
       const weight = options?.weight ?? 1;
-      if (!this.#state.take(weight)) return this.#state.wait(options, weight);
-      return Promise.resolve(this.#state.taken(new SemaphoreGuard(this.#state, weight), weight));
+      if (!this.#state.take(weight)) return this.#state.wait(options, weight, ENTRIES.acquire);
+      return Promise.resolve(
+        this.#state.taken(new SemaphoreGuard(this.#state, weight), weight, ENTRIES.acquire),
+      );
     } catch (error) {
       return Promise.reject(error);
     }
@@ -104,7 +109,7 @@ export class Semaphore {
   tryAcquire(options: Pick<PermitOptions, 'weight'> = {}): SemaphoreGuard | undefined {
     checkKeys('options', options, ['weight']);
     checkNumber('weight', options.weight, this.#weights);
-    return this.#state.tryAcquire(options.weight ?? 1);
+    return this.#state.tryAcquire(options.weight ?? 1, ENTRIES.tryAcquire);
   }
 
   /** Runs `work` while it holds permits, and resolves to its result. */
@@ -118,3 +123,6 @@ export class Semaphore {
     }
   }
 }
+
+/** Where a captured stack is cut in a bundle, so that it starts at the caller. */
+const ENTRIES: Record<'acquire' | 'tryAcquire', Entry> = Semaphore.prototype;

@@ -1,6 +1,8 @@
 import { captureContext } from '../context/storage.js';
 import { checkFunction, checkKeys, checkNumber, DURATION } from '../core/checks.js';
-import { aliasDisposeKeys, defineMethod } from '../core/symbols.js';
+import { lockObserver } from '../core/lock-observer.js';
+import { printAs } from '../core/print.js';
+import { aliasDisposeKeys } from '../core/symbols.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import type { Guard } from '../guards/guard.js';
 import type { Entry } from '../guards/stack.js';
@@ -58,13 +60,8 @@ export class ResourcePool<T> implements AsyncDisposable {
 
   static {
     aliasDisposeKeys(this.prototype);
-    defineMethod(this.prototype, Symbol.for('nodejs.util.inspect.custom'), function (this: object) {
-      // A proxy cannot reach the private field, and printing must not throw.
-      if (!(#parts in this)) return this;
-      const { name } = this.#parts.settings;
-      const state = { ...(name && { name }), isClosed: this.isClosed, ...this.stats() };
-      const Named = Object.defineProperty(class {}, 'name', { value: this.constructor.name });
-      return Object.assign(new Named(), state);
+    printAs(this.prototype, (pool) => {
+      return { name: pool.#parts.settings.name, isClosed: pool.isClosed, ...pool.stats() };
     });
   }
 
@@ -171,7 +168,9 @@ export class ResourcePool<T> implements AsyncDisposable {
   resize(options: ResizeOptions): void {
     this.#admit();
     const { checkout, creator, eviction, settings } = this.#parts;
+    const { maxSize } = settings;
     resizeSettings(settings, options);
+    if (settings.maxSize < maxSize) lockObserver?.onShrunk(checkout);
     eviction.applyLimits();
     if (checkout.lent >= settings.maxSize) checkout.tryWaits.giveUp();
     creator.resolveReady();

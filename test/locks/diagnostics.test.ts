@@ -1,7 +1,10 @@
 import { inspect } from 'node:util';
+import { buildSync } from 'esbuild';
 import { detectDeadlocks, KeyedMutex, Mutex, Semaphore, SharedGuard } from 'foundation-utils';
 import { describe, expect, it } from 'vitest';
 import { rejectionOf, untyped, watch } from '../guards/support.js';
+import { callerOf } from '../support/callers.js';
+import { runModule } from '../support/program.js';
 
 /** Named locks that are all taken. */
 function busyLocks() {
@@ -10,15 +13,6 @@ function busyLocks() {
   const semaphore = new Semaphore(2, { name });
   const guards = [mutex.tryLock()!, keyed.tryLock('hunter2'), semaphore.tryAcquire({ weight: 2 })];
   return { mutex, keyed, semaphore, guards };
-}
-
-/** What `wait` rejects with, in a caller that a stack can be searched for. */
-async function handleRequest(wait) {
-  try {
-    await wait();
-  } catch (error) {
-    return error;
-  }
 }
 
 describe('a timeout', () => {
@@ -36,9 +30,9 @@ describe('a timeout', () => {
       'SharedGuard.lock': ({ mutex }) => new SharedGuard(mutex).lock(soon),
     }),
   )('of %s names the lock, its caller and what to turn on', async (_name, wait) => {
-    const { message, stack } = await handleRequest(() => wait(busyLocks()));
+    const { message, stack } = await callerOf(() => wait(busyLocks()));
     expect(message).toMatch(/after 1 ms waiting for the lock "orders".*detectDeadlocks\(\)/);
-    expect(stack).toMatch(/^LockTimeoutError: [^]*at (async )?handleRequest/);
+    expect(stack).toMatch(/^LockTimeoutError: [^]*at (async )?callerOf/);
     expect(stack).not.toContain('hunter2');
   });
 
@@ -52,23 +46,23 @@ describe('a timeout', () => {
 describe('other errors', () => {
   it('have the frames of a waiter that finds the mutex poisoned', async () => {
     const { mutex, guards } = busyLocks();
-    const failure = handleRequest(() => mutex.lock());
+    const failure = callerOf(() => mutex.lock());
     guards[0].poison();
     guards[0].unlock();
-    expect((await failure).stack).toMatch(/"orders" is poisoned[^]*handleRequest/);
+    expect((await failure).stack).toMatch(/"orders" is poisoned[^]*callerOf/);
   });
 
   it('have the frames of a waiter whose SharedGuard ends', async () => {
     const shared = new SharedGuard(busyLocks().mutex);
-    const failure = handleRequest(() => shared.lock());
+    const failure = callerOf(() => shared.lock());
     shared.cleanupNow();
-    expect((await failure).stack).toMatch(/^GuardConsumedError[^]*handleRequest/);
+    expect((await failure).stack).toMatch(/^GuardConsumedError[^]*callerOf/);
   });
 
   it("leave the stack of a signal's reason alone", async () => {
     const [controller, reason] = [new AbortController(), new Error('stop')];
     const { stack } = reason;
-    const failure = handleRequest(() => busyLocks().mutex.lock({ signal: controller.signal }));
+    const failure = callerOf(() => busyLocks().mutex.lock({ signal: controller.signal }));
     controller.abort(reason);
     expect((await failure).stack).toBe(stack);
   });
@@ -98,4 +92,27 @@ it('a printed lock shows its state, and never a value or a key', () => {
     'Mutex { isLocked: false, isPoisoned: false, waiting: 0 }',
   ]);
   expect(inspect(new Proxy(mutex, {}))).toContain('Mutex');
+});
+
+it('in a minified bundle, a lock keeps its name and a tracked stack starts at its caller', async () => {
+  const contents = `
+    import { KeyedMutex, Mutex, Semaphore, trackGuards } from 'foundation-utils';
+    const [mutex, keys, permits] = [new Mutex(), new KeyedMutex(), new Semaphore(3)];
+    const tracker = trackGuards();
+    const first = mutex.tryLock();
+    const app = {
+      culprit: () => [
+        mutex.lock(), new Mutex().lock(), new Mutex().tryLock(),
+        keys.lock(1), keys.tryLock(2), keys.lockAll([3, 4]),
+        permits.acquire(), permits.tryAcquire(),
+      ],
+    };
+    app.culprit();
+    first.unlock();
+    const tops = tracker.open().map(({ stack }) => stack.split('\\n')[0].includes('culprit'));
+    console.log(tops.join(), mutex, keys, permits);`;
+  const options = { bundle: true, minify: true, write: false, format: 'esm' } as const;
+  const [bundle] = buildSync({ stdin: { contents, resolveDir: '.' }, ...options }).outputFiles;
+  const { output } = await runModule(bundle.text);
+  expect(output).toMatch(/^(true[, ]){8}Mutex \{.* KeyedMutex \{.* Semaphore \{/);
 });

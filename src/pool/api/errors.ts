@@ -1,3 +1,4 @@
+import { nextStep } from '../../core/lock-observer.js';
 import type { Holder, PoolStats } from './stats.js';
 
 /**
@@ -41,7 +42,9 @@ export class AcquireTimeoutError extends Error {
     const { activeResources, maxSize, waiting } = facts.stats;
     const counts = `${activeResources} of ${maxSize} lent, ${waiting} more waiting`;
     const awaited = AWAITED[facts.waitingFor];
-    const message = `Timed out after ${timeoutMs} ms waiting for ${awaited} (${counts})`;
+    const holderFinder = facts.holders.length > 0 ? undefined : 'leakThresholdMs';
+    const advice = facts.waitingFor === 'holder' ? nextStep(holderFinder) : '';
+    const message = `Timed out after ${timeoutMs} ms waiting for ${awaited} (${counts})${advice}`;
     super(withPoolName(facts.poolName, message), options);
     this.waitingFor = facts.waitingFor;
     this.stats = facts.stats;

@@ -1,4 +1,5 @@
 import { onAbort } from '../../core/abort.js';
+import { labelOf, type Lock, lockObserver } from '../../core/lock-observer.js';
 import { now } from '../../core/timer.js';
 import { WaitQueue } from '../../core/wait-queue.js';
 import type { Entry } from '../../guards/stack.js';
@@ -22,7 +23,7 @@ interface Extras {
 }
 
 /** Owns the queue, and moves resources between callers. Read down: a checkout, then a release. */
-export class Checkout<T> implements Lender<T> {
+export class Checkout<T> implements Lender<T>, Lock {
   readonly queue: WaitQueue<Lease<T>, Extras | undefined>;
   readonly tryWaits = new TryWaits();
   readonly leaks: Leaks<T> | undefined;
@@ -38,6 +39,7 @@ export class Checkout<T> implements Lender<T> {
     this.leaks = parts.settings.leakThresholdMs === Infinity ? undefined : new Leaks(parts);
     this.queue = new WaitQueue({
       timeoutMs: parts.settings.acquireTimeoutMs,
+      lock: this,
       timesAll: true,
       timer: (callback) => parts.timers.timer(callback),
       timeoutError: parts.timeoutError,
@@ -50,6 +52,14 @@ export class Checkout<T> implements Lender<T> {
 
   get poolName(): string | undefined {
     return this.#parts.settings.name;
+  }
+
+  get capacity(): number {
+    return this.#parts.settings.maxSize;
+  }
+
+  get label(): string {
+    return labelOf('the pool', this.#parts.settings.name);
   }
 
   /** Waiters with no resource coming. A reset or a health check may hang, so neither counts. */
@@ -94,7 +104,10 @@ export class Checkout<T> implements Lender<T> {
     while (this.queue.size === 0 && this.#validating === validating) {
       const slot = this.#parts.inventory.idle.pop();
       if (slot === undefined) break;
-      if (this.#prepare(slot)) return this.#lend(slot, undefined, extras);
+      if (!this.#prepare(slot)) continue;
+      const lease = this.#lend(slot, undefined, extras);
+      lockObserver?.onTaken(this, lease, 1);
+      return lease;
     }
     return undefined;
   }

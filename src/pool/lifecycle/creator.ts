@@ -157,7 +157,8 @@ export class Creator<T> {
     const anyAlive = this.#anyAlive();
     if (anyAlive) checkout.tryWaits.giveUp();
     if (this.backoff.failures >= settings.createAttempts) {
-      const error = new ResourceCreateError(this.backoff.failures, cause, settings.name);
+      const error = (): Error =>
+        new ResourceCreateError(this.backoff.failures, cause, settings.name);
       this.readyQueue.rejectAll(error);
       if (!anyAlive) checkout.queue.rejectAll(error);
     }

@@ -35,7 +35,7 @@ export class Shutdown<T> {
   begin(timeoutMs: number): void {
     const { creator, inventory, settings, timers } = this.#parts;
     timers.at(now() + timeoutMs, () => this.#force(timeoutMs));
-    creator.readyQueue.rejectAll(new PoolClosedError(undefined, settings.name));
+    creator.readyQueue.rejectAll(() => new PoolClosedError(undefined, settings.name));
     inventory.retireAll(inventory.idle, 'closed');
   }
 
@@ -52,13 +52,13 @@ export class Shutdown<T> {
   #force(timeoutMs: number): void {
     const { checkout, creator, inventory, settings } = this.#parts;
     const message = `The pool is closed, and its ${timeoutMs} ms to drain are up`;
-    const error = new PoolClosedError(message, settings.name);
+    const error = (): Error => new PoolClosedError(message, settings.name);
     creator.stopped = true;
     checkout.queue.rejectAll(error);
     const slots = [...creator.creating, ...inventory.live];
     inventory.retireAll(slots, 'closed');
     for (const slot of slots) {
-      if (slot.state === 'busy') slot.interrupt?.(error);
+      if (slot.state === 'busy') slot.interrupt?.(error());
       if (slot.state !== 'lent') continue;
       this.#forced++;
       checkout.release(slot);
