@@ -34,6 +34,16 @@ if (JsonRpcResponse.isError(answer)) expectType<number>(answer.error.code);
 else expectType<number>(answer.result);
 if (JsonRpcResponse.isSuccess(answer)) expectType<number>(answer.result);
 
+// What a signature gives or takes has a name in this entry.
+expectType<transport.JsonRpcSuccess<string>>(JsonRpcResponse.success(1, String(1)));
+expectType<transport.JsonRpcFailure>(JsonRpcResponse.error(1, 1, 'No'));
+expectType<transport.JsonRpcCall | transport.JsonRpcCall[]>(rpc.decodeRequest(request));
+declare const wait: Parameters<transport.Transport['send']>[1];
+expectType<transport.WaitOptions | undefined>(wait);
+type Codec = transport.ProtocolHandler<transport.JsonRpcCall | transport.JsonRpcCall[], Answers>;
+type Answers = JsonRpcResponse | JsonRpcResponse[] | undefined;
+expectAssignable<Codec>(rpc);
+
 // A pool of any one kind of transport will do.
 const http = new HttpTransport({ fetch, streamingPolicy: { idleMs: 1 } });
 expectAssignable<transport.Transport>(

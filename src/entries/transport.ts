@@ -2,6 +2,7 @@
 
 // The entry `foundation-utils/transport`. Nothing under it may need a package or a Node module.
 
+export type { WaitOptions } from '../core/wait.js';
 export { ProtocolError, type ProtocolErrorKind } from '../transport/errors.js';
 export { TransportError, type TransportErrorKind } from '../transport/errors.js';
 export type { TransportErrorOptions } from '../transport/errors.js';
@@ -17,6 +18,11 @@ export type { JsonRpcHandlerOptions } from '../transport/json-rpc/handler.js';
 export { type JsonRpcIncoming, parseIncoming } from '../transport/json-rpc/incoming.js';
 export { JSONRPC_VERSION, JsonRpcNotification } from '../transport/json-rpc/messages.js';
 export { type JsonRpcId, JsonRpcRequest, JsonRpcResponse } from '../transport/json-rpc/messages.js';
+export type {
+  JsonRpcCall,
+  JsonRpcFailure,
+  JsonRpcSuccess,
+} from '../transport/json-rpc/messages.js';
 
 export { ProtocolRouter } from '../transport/server/router.js';
 export { createUniversalServer, type UniversalServerOptions } from '../transport/server/server.js';
@@ -34,6 +40,7 @@ export type {
 export { HttpTransport, type HttpTransportOptions } from '../transport/client/http-transport.js';
 export { RPC_REQUEST_TIMEOUT_MS } from '../transport/client/http-transport.js';
 export { IdleTimeoutStream } from '../transport/streams/idle-timeout-stream.js';
+export type { TimedStream } from '../transport/streams/timed-stream.js';
 export { PooledTransport } from '../transport/client/pooled-transport.js';
 export type { StreamingResponse } from '../transport/client/response-stream.js';
 export { StreamingPolicy } from '../transport/client/streaming-policy.js';

@@ -10,6 +10,12 @@ export function entriesOf<V>(name: string, record: Readonly<Record<string, V>>):
   return Object.entries(record);
 }
 
+/** The members of `value`, or none if it is not an object. */
+export function membersOf(value: unknown): Record<PropertyKey, unknown> {
+  // The cast only lets us look: any object may be asked for any member.
+  return typeof value === 'object' && value !== null ? (value as Record<string, unknown>) : {};
+}
+
 export function checkBytes(name: string, value: unknown): void {
   // `instanceof` would refuse bytes from another realm, such as a test sandbox.
   if (!ArrayBuffer.isView(value)) throw wrongType(name, 'a Uint8Array', value);

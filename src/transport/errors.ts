@@ -1,5 +1,5 @@
 import { checkKeys } from '../core/checks.js';
-import { checkOneOf } from './checks.js';
+import { checkOneOf, membersOf } from './checks.js';
 
 const TRANSPORT_KINDS = [
   'network',
@@ -40,11 +40,11 @@ export class TransportError extends Error {
   override readonly name = 'TransportError';
   readonly code = 'ERR_TRANSPORT';
   readonly kind: TransportErrorKind;
-  /** For `http`: the response's status. */
+  /** For `http`, and for a body that could not be read as `serialization`: the status. */
   declare readonly status?: number;
   /** For `http`: the response's headers. */
   declare readonly headers?: Record<string, string>;
-  /** For `http`: the response's body. Empty if it was past the size limit or broke off. */
+  /** For `http`: the response's body. Empty if it was past the size limit, broke off or stalled. */
   declare readonly body?: Uint8Array;
   /** For `timeout`: which clock ran out. */
   declare readonly clock?: TransportErrorOptions['clock'];
@@ -84,16 +84,23 @@ export class ProtocolError extends Error {
 
   /** Whether its `cause` is a retryable {@link TransportError}. */
   isRetryable(): boolean {
-    return this.cause instanceof TransportError && this.cause.isRetryable();
+    return isTransportError(this.cause) && this.cause.isRetryable();
   }
 
   /** Whether its `cause` is a {@link TransportError} about credentials. */
   isAuthError(): boolean {
-    return this.cause instanceof TransportError && this.cause.isAuthError();
+    return isTransportError(this.cause) && this.cause.isAuthError();
   }
 }
 
-/** The message of whatever was thrown. */
+/** By its code, since it may come from another copy of this package. */
+export function isTransportError(error: unknown): error is TransportError {
+  const { code, isRetryable } = membersOf(error);
+  return code === 'ERR_TRANSPORT' && typeof isRetryable === 'function';
+}
+
+/** The message of whatever was thrown, in any realm. */
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  const { message } = membersOf(error);
+  return typeof message === 'string' ? message : String(error);
 }

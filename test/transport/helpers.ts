@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer, type RequestListener, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { getRequestListener } from '@hono/node-server';
+import { HttpTransport, type HttpTransportOptions } from 'foundation-utils/transport';
 import type { UniversalRequest, UniversalResponse } from 'foundation-utils/transport';
 import { onTestFinished, vi } from 'vitest';
 
@@ -62,6 +63,11 @@ export async function listen(serverOrListener: Server | RequestListener): Promis
     await once(server.close(), 'close');
   });
   return `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+}
+
+/** A transport to a loopback server of the test's own. */
+export async function clientOf(listener: RequestListener, options?: HttpTransportOptions) {
+  return new HttpTransport({ baseUrl: await listen(listener), ...options });
 }
 
 export function host(handler: (request: Request) => Promise<Response>): Promise<string> {

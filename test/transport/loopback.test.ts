@@ -1,13 +1,15 @@
 import { once } from 'node:events';
-import { request as nodeRequest } from 'node:http';
+import { Agent, request as nodeRequest } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
+import { getRequestListener } from '@hono/node-server';
 import { ResourcePool } from 'foundation-utils';
 import { createUniversalServer, HttpTransport, JsonRpcError } from 'foundation-utils/transport';
 import { jsonRpcHandler, JsonRpcNotification, JsonRpcRequest } from 'foundation-utils/transport';
 import { PooledTransport } from 'foundation-utils/transport';
 import jayson from 'jayson/promise/index.js';
-import { describe, expect, test, vi } from 'vitest';
+import { JSONRPCClient } from 'json-rpc-2.0';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { bytes, call, host, listen, pending, request, textOf } from './helpers.js';
 
 const codec = jsonRpcHandler({});
@@ -45,6 +47,42 @@ describe('jayson as the client of our server', () => {
       { id: 2, error: { code: -32601 } },
     ]);
     expect(log.mock.calls.map(([params]) => params)).toEqual([['日本語'], ['日本語']]);
+  });
+});
+
+describe('json-rpc-2.0 as the client of our server', () => {
+  /** Wired as that package's manual shows. */
+  async function setUp() {
+    const log = vi.fn();
+    const rpc = jsonRpcHandler({ add, log, closure: () => add }, { onError() {} });
+    const url = `${await host(createUniversalServer({ 'JSON-RPC': rpc }))}/jsonrpc/`;
+    const client: JSONRPCClient = new JSONRPCClient(async (message) => {
+      const headers = { 'content-type': 'application/json; charset=ISO-8859-1' };
+      const answer = await fetch(url, { method: 'POST', headers, body: JSON.stringify(message) });
+      if (answer.status === 200) client.receive((await answer.json()) as never);
+      else if (message.id !== undefined) throw new Error(answer.statusText);
+    });
+    return { log, client };
+  }
+
+  test('gets results and errors, and sends notifications', async () => {
+    const { client, log } = await setUp();
+    expect(await client.request('add', [1, 2])).toBe(3);
+    await expect(client.request('missing', [])).rejects.toMatchObject({ code: -32601 });
+    await expect(client.request('closure', [])).rejects.toMatchObject({ code: -32603 });
+    client.notify('log', ['a']);
+    await vi.waitFor(() => expect(log).toHaveBeenCalledOnce(), 30_000);
+  });
+
+  test('is not left waiting by a call or a batch that nests too deep', async () => {
+    const { client } = await setUp();
+    const deep = JSON.parse('['.repeat(200) + ']'.repeat(200));
+    await expect(client.request('add', deep)).rejects.toThrow(/depth limit/);
+    const batch = [JsonRpcRequest.create(8, 'add', [1, 2]), JsonRpcRequest.create(9, 'add', deep)];
+    expect(await client.requestAdvanced(batch as never[])).toMatchObject([
+      { id: 8, error: { code: -32600 } },
+      { id: 9, error: { code: -32600 } },
+    ]);
   });
 });
 
@@ -92,6 +130,39 @@ describe('our server over sockets', () => {
       upload.destroy();
     },
   );
+
+  test.each([
+    ['/mcp', 'chunked', 413, 'close'],
+    ['/mcp', 'of a stated length', 413, 'keep-alive'],
+    ['/other', 'chunked', 404, 'keep-alive'],
+  ])('serves the next request after a body to %s, %s', async (path, how, status, connection) => {
+    const origin = await host(createUniversalServer({ MCP: codec }, { maxBodyBytes: 100 }));
+    const agent = new Agent({ keepAlive: true, maxSockets: 1 });
+    onTestFinished(() => agent.destroy());
+    const post = async (to: string, body: string, headers = {}) => {
+      const upload = nodeRequest(origin + to, { method: 'POST', agent, headers });
+      const [answer] = await once(upload.end(body), 'response');
+      await text(answer);
+      return [answer.statusCode, answer.headers.connection];
+    };
+    const headers = how === 'chunked' ? { 'transfer-encoding': 'chunked' } : {};
+    expect(await post(path, ' '.repeat(20_000), headers)).toEqual([status, connection]);
+    expect(await post('/mcp', call('a', [], 1))).toEqual([200, 'keep-alive']);
+  });
+
+  test('names the cause when a body parser has run first', async () => {
+    const onError = vi.fn();
+    const ours = getRequestListener(createUniversalServer({ MCP: codec }, { onError }));
+    const origin = await listen((incoming, out) => text(incoming).then(() => ours(incoming, out)));
+    const post = async (body: RequestInit['body']) => {
+      const answer = await fetch(`${origin}/mcp`, { method: 'POST', body, duplex: 'half' });
+      return [answer.status, ((await answer.json()) as any).error.data];
+    };
+    const [body, reason] = [call('a', [], 1), expect.stringMatching(/read before it reached/)];
+    expect(await post(body)).toEqual([500, reason]);
+    expect(onError.mock.calls).toMatchObject([[{ message: reason }, {}]]);
+    expect(await post(new Blob([body]).stream())).toEqual([400, reason]);
+  });
 
   test("aborts a method's signal when the client hangs up", async () => {
     const [started, controller] = [pending<AbortSignal>(), new AbortController()];

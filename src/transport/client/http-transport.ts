@@ -1,10 +1,12 @@
 import { checkFunction, checkKeys, checkNumber, checkString } from '../../core/checks.js';
 import { limitOf, POSITIVE_DURATION } from '../../core/checks.js';
+import { printAs } from '../../core/print.js';
+import { aliasDisposeKeys } from '../../core/symbols.js';
 import { checkWait, type WaitOptions } from '../../core/wait.js';
 import { DEFAULT_MAX_BODY_BYTES } from '../streams/body.js';
 import { messageOf, TransportError } from '../errors.js';
 import { endToEndHeaders, type HeadersLike } from '../headers/fields.js';
-import { Exchange, type Fetch, globalFetch } from './exchange.js';
+import { Exchange, type Fetch } from './exchange.js';
 import { httpUrl, toHttpRequest } from './request.js';
 import { ResponseStream, type StreamingResponse } from './response-stream.js';
 import { StreamingPolicy } from './streaming-policy.js';
@@ -13,13 +15,19 @@ import type { Transport, UniversalRequest, UniversalResponse } from '../universa
 /** How long a call that is not streamed may take, from its start to its last byte. */
 export const RPC_REQUEST_TIMEOUT_MS = 30_000;
 
+/** Looked up on each call, so that a `fetch` that is patched later is the one used. */
+const globalFetch: Fetch = (url, init) => fetch(url, init);
+
 /** The options of an {@link HttpTransport}. */
 export interface HttpTransportOptions {
   /** Each `uri` is resolved against it and must stay on its origin. Without it, each is a URL. */
   baseUrl?: string | URL | undefined;
-  /** Sent with every request, unless the request has a header of the same name. */
+  /** Sent with every request, unless you gave the request a header of the same name. */
   headers?: HeadersLike | undefined;
-  /** The default is the global `fetch`. A `TransportError` that it throws passes through. */
+  /**
+   * The default is the global `fetch`. Yours must pass `init.redirect` on, or it answers for
+   * redirects itself. A `TransportError` that it throws passes through.
+   */
   fetch?: ((url: string, init: RequestInit) => Promise<Response>) | undefined;
   /** The wall clock of `send` and `healthCheck`. The default is 30,000. */
   timeoutMs?: number | undefined;
@@ -44,6 +52,8 @@ const OPTIONS: readonly (keyof HttpTransportOptions)[] = [
 /**
  * A {@link Transport} over `fetch`. It retries nothing. A failed call rejects with a
  * `TransportError`, and an aborted one with `signal.reason`. With no queue, it ignores `priority`.
+ * It follows a redirect only if the method and body survive it, and to another origin only for GET
+ * and HEAD, with no header but `accept` and `range`.
  */
 export class HttpTransport implements Transport {
   readonly #baseUrl: URL | undefined;
@@ -53,6 +63,15 @@ export class HttpTransport implements Transport {
   readonly #policy: StreamingPolicy;
   readonly #maxResponseBytes: number;
   readonly #healthUri: string;
+
+  static {
+    // A query or a header's value may be a secret.
+    printAs(this.prototype, (http) => ({
+      baseUrl: http.#baseUrl && http.#baseUrl.origin + http.#baseUrl.pathname,
+      headerNames: [...http.#headers.keys()],
+      timeoutMs: http.#timeoutMs,
+    }));
+  }
 
   /** @throws TypeError or RangeError for a bad or unknown option. */
   constructor(options: HttpTransportOptions = {}) {
@@ -75,9 +94,7 @@ export class HttpTransport implements Transport {
   async send(request: UniversalRequest, options: WaitOptions = {}): Promise<UniversalResponse> {
     checkWait(options);
     const { signal, timeoutMs = this.#timeoutMs } = options;
-    const exchange = this.#prepare(request);
-    const whole = exchange.open(this.#fetch).then((response) => exchange.finish(response));
-    return exchange.within('request', timeoutMs, whole, signal);
+    return this.#prepare(request).complete(timeoutMs, signal);
   }
 
   /**
@@ -88,19 +105,12 @@ export class HttpTransport implements Transport {
     checkWait(options);
     const { signal, timeoutMs = this.#policy.connectMs } = options;
     const exchange = this.#prepare(request);
-    const response = await exchange.within(
-      'connect',
-      timeoutMs,
-      exchange.open(this.#fetch),
-      signal,
-    );
-    // This always rejects: an error response is read whole, as `send` reads it.
-    if (!response.ok) {
-      await exchange.within('request', this.#timeoutMs, exchange.finish(response), signal);
-    }
+    const response = await exchange.open(timeoutMs, signal);
     const body = new ResponseStream(response, exchange, this.#policy, signal);
     const dispose = (): Promise<void> => body[Symbol.asyncDispose]();
-    return { ...exchange.headOf(response), body, [Symbol.asyncDispose]: dispose };
+    const streaming = { ...exchange.headOf(response), body, [Symbol.asyncDispose]: dispose };
+    aliasDisposeKeys(streaming);
+    return streaming;
   }
 
   /** Resolves if a GET of `healthUri` gets a 2xx, and otherwise rejects as `send` does. */
@@ -112,7 +122,7 @@ export class HttpTransport implements Transport {
   #prepare(request: UniversalRequest): Exchange {
     try {
       const prepared = toHttpRequest(request, this.#baseUrl, this.#headers);
-      return new Exchange(prepared, this.#maxResponseBytes);
+      return new Exchange(prepared, this.#fetch, this.#maxResponseBytes);
     } catch (cause) {
       throw new TransportError('configuration', messageOf(cause), { cause });
     }

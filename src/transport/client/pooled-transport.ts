@@ -1,8 +1,9 @@
 import { now } from '../../core/timer.js';
 import { wrongType } from '../../core/checks.js';
+import { printAs } from '../../core/print.js';
 import { checkWait, waitFor, type WaitOptions } from '../../core/wait.js';
 import type { Lease, ResourcePool } from '../../pool/index.js';
-import { TransportError } from '../errors.js';
+import { isTransportError, TransportError } from '../errors.js';
 import type { Transport, UniversalRequest, UniversalResponse } from '../universal.js';
 
 /** Runs `call`, and ends the lease once the transport is no longer busy with it. */
@@ -10,7 +11,7 @@ async function withLease<T, R>(lease: Lease<T>, call: (transport: T) => Promise<
   try {
     return await call(lease.resource);
   } catch (error) {
-    const kind = error instanceof TransportError ? error.kind : undefined;
+    const kind = isTransportError(error) ? error.kind : undefined;
     if (kind === 'network' || kind === 'timeout') lease.discard();
     throw error;
   } finally {
@@ -25,6 +26,10 @@ async function withLease<T, R>(lease: Lease<T>, call: (transport: T) => Promise<
  */
 export class PooledTransport<T extends Transport = Transport> implements Transport {
   readonly #pool: ResourcePool<T>;
+
+  static {
+    printAs(this.prototype, (pooled) => ({ pool: pooled.#pool }));
+  }
 
   /** Makes each transport's `healthCheck` the pool's `validate` hook, in place of any other. */
   constructor(pool: ResourcePool<T>) {

@@ -1,5 +1,6 @@
 import { checkObject, checkString } from '../../core/checks.js';
 import { checkBytes } from '../checks.js';
+import { isDefaultHeader } from '../headers/defaults.js';
 import { checkHeader, endToEndHeaders, TOKEN } from '../headers/fields.js';
 import { CORRELATION_HEADER, newCorrelationId, PROTOCOL_HEADER } from '../headers/protocol.js';
 import type { UniversalRequest } from '../universal.js';
@@ -34,7 +35,7 @@ export function httpUrl(name: string, uri: string, base?: URL): URL {
 export function toHttpRequest(
   request: UniversalRequest,
   base: URL | undefined,
-  defaults: Map<string, string>,
+  configured: Map<string, string>,
 ): HttpRequest {
   checkObject('request', request);
   const { protocol, body } = request;
@@ -47,7 +48,10 @@ export function toHttpRequest(
   if (body.byteLength > 0 && (method === 'GET' || method === 'HEAD')) {
     throw new TypeError(`body must be empty for ${method}`);
   }
-  const headers = new Map([...defaults, ...endToEndHeaders(request.headers)]);
+  const headers = new Map(configured);
+  for (const [name, value] of endToEndHeaders(request.headers)) {
+    if (!headers.has(name) || !isDefaultHeader(body, name, value)) headers.set(name, value);
+  }
   // The body is already whole, and Node's `fetch` refuses to wait for a 100.
   headers.delete('expect');
   const correlationId =

@@ -14,6 +14,7 @@ export interface StreamingResponse extends Omit<UniversalResponse, 'body'>, Asyn
 /** A response body under the first-byte and idle clocks. */
 export class ResponseStream extends TimedStream<Uint8Array> {
   readonly #exchange: Exchange;
+  readonly #status: number;
   readonly #policy: StreamingPolicy;
   readonly #signal: AbortSignal | undefined;
   readonly #stopWatching: () => void;
@@ -21,13 +22,14 @@ export class ResponseStream extends TimedStream<Uint8Array> {
   #aborted = false;
 
   constructor(
-    { body }: Response,
+    { body, status }: Response,
     exchange: Exchange,
     policy: StreamingPolicy,
     signal: AbortSignal | undefined,
   ) {
     super(body ?? new ReadableStream({ start: (empty) => empty.close() }));
     this.#exchange = exchange;
+    this.#status = status;
     this.#policy = policy;
     this.#signal = signal;
     const abort = (): void => {
@@ -42,7 +44,7 @@ export class ResponseStream extends TimedStream<Uint8Array> {
     const clock = this.#clock;
     const withinMs = this.#policy[`${clock}Ms`];
     const step = await this.pull(withinMs).catch((cause: unknown) => {
-      throw this.#exchange.networkError(cause);
+      throw this.#exchange.fetchError(cause, clock, this.#status);
     });
     if (this.#aborted) throw this.#signal?.reason;
     if (step === undefined) throw this.#exchange.timeoutError(clock, withinMs);

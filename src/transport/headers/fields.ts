@@ -1,4 +1,3 @@
-import { checkString } from '../../core/checks.js';
 import { entriesOf } from '../checks.js';
 
 /** Web `Headers`, or a record such as a universal message's or Node's `request.headers`. */
@@ -24,8 +23,13 @@ const HOP_BY_HOP: readonly string[] = [
 
 /** `Headers` would trim a line break at either end in silence. The value may be a secret. */
 export function checkHeader(name: string, value: string): void {
-  if (!TOKEN.test(name)) throw new TypeError(`${JSON.stringify(name)} is not a header name`);
-  checkString(`The header "${name}"`, value);
+  if (!TOKEN.test(name)) {
+    // A whole header line may have been given as the name.
+    throw new TypeError(`${JSON.stringify(name.replace(/[: =].+/s, '…'))} is not a header name`);
+  }
+  if (typeof value !== 'string') {
+    throw new TypeError(`The header "${name}" must be a string, got ${typeof value}`);
+  }
   if (FIELD_VALUE.test(value)) return;
   const problem = /[\r\n]/.test(value) ? 'CR or LF' : 'a control character or text beyond Latin-1';
   throw new TypeError(`The header "${name}" must not contain ${problem}; percent-encode it`);
@@ -58,6 +62,12 @@ export function readHeaders(headers: HeadersLike): Map<string, string> {
     }
   }
   return map;
+}
+
+/** The value of a lower-case `name` in a record whose names are in any case, or else ''. */
+export function headerOf(headers: Record<string, string> | undefined, name: string): string {
+  for (const key in headers) if (key.toLowerCase() === name) return String(headers[key]);
+  return '';
 }
 
 /** {@link readHeaders} without those that belong to the connection they came over. */

@@ -1,16 +1,28 @@
 import { messageOf, ProtocolError } from '../errors.js';
-import { JsonRpcError } from './error.js';
-import { type Call, readMessages } from './incoming.js';
-import { callErrorOf, JsonRpcResponse } from './messages.js';
-import type { Limits } from './parser.js';
-import { textOf } from './encoding.js';
+import { defaultHeaders } from '../headers/defaults.js';
+import { headerOf } from '../headers/fields.js';
 import { newCorrelationId } from '../headers/protocol.js';
+import { eventData } from '../streams/event-stream.js';
 import type { ProtocolHandler, UniversalRequest, UniversalResponse } from '../universal.js';
+import { textOf } from './encoding.js';
+import { JsonRpcError } from './error.js';
+import { readMessages } from './incoming.js';
+import { callErrorOf, type JsonRpcCall, JsonRpcResponse } from './messages.js';
+import { type Limits, parse } from './parser.js';
 
-type Calls = Call | Call[];
+type Calls = JsonRpcCall | JsonRpcCall[];
 type Responses = JsonRpcResponse | JsonRpcResponse[] | undefined;
 
 const encoder = new TextEncoder();
+
+const REQUEST_HEADERS = { 'content-type': 'application/json', accept: 'application/json' };
+
+/** `JSON.stringify`, but it throws for a function, a symbol or the like, which that would skip. */
+export function toJson(value: unknown): string {
+  const json: string | undefined = JSON.stringify(value);
+  if (json === undefined) throw new TypeError(`This ${typeof value} has no JSON form`);
+  return json;
+}
 
 /** A 200 that carries `text`, or a 202 with no body where there is nothing to say. */
 export function jsonResponse(
@@ -26,11 +38,11 @@ export function jsonResponse(
   };
 }
 
-function validCall(value: unknown): Call {
+function validCall(value: unknown): JsonRpcCall {
   const invalid = callErrorOf(value);
   // `callErrorOf` has looked at every member.
-  if (invalid === undefined) return value as Call;
-  const reason = typeof invalid.data === 'string' ? invalid.data : 'method must be a string';
+  if (invalid === undefined) return value as JsonRpcCall;
+  const reason = typeof invalid.data === 'string' ? invalid.data : 'it must be an object';
   throw new ProtocolError('validation', `Not a JSON-RPC 2.0 call: ${reason}`);
 }
 
@@ -40,8 +52,10 @@ function validResponse(value: unknown): JsonRpcResponse {
   throw new ProtocolError('validation', `Not a JSON-RPC 2.0 response: it needs ${needs}`);
 }
 
-function writeMessage(message: Call | JsonRpcResponse): string {
+function writeMessage(message: JsonRpcCall | JsonRpcResponse): string {
   try {
+    // As a member, such a result would be left out in silence.
+    if ('result' in message && typeof message.result !== 'object') toJson(message.result ?? null);
     if (!('id' in message) || typeof message.id !== 'bigint') return JSON.stringify(message);
     return `${JSON.stringify({ ...message, id: undefined }).slice(0, -1)},"id":${message.id}}`;
   } catch (cause) {
@@ -49,10 +63,37 @@ function writeMessage(message: Call | JsonRpcResponse): string {
   }
 }
 
-function write(messages: unknown, check: (value: unknown) => Call | JsonRpcResponse): string {
+function write(
+  messages: unknown,
+  check: (value: unknown) => JsonRpcCall | JsonRpcResponse,
+): string {
   if (!Array.isArray(messages)) return writeMessage(check(messages));
   if (messages.length === 0) throw new ProtocolError('validation', 'A batch must not be empty');
   return `[${messages.map((message) => writeMessage(check(message))).join(',')}]`;
+}
+
+function decoding<M>(decode: () => M): M {
+  try {
+    return decode();
+  } catch (cause) {
+    if (!(cause instanceof JsonRpcError)) throw cause;
+    const reason = typeof cause.data === 'string' ? `: ${cause.data}` : '';
+    throw new ProtocolError('parsing', cause.message + reason, { cause });
+  }
+}
+
+/** The responses in an event stream. The server's own calls, such as progress, are skipped. */
+function readEvents(text: string, limits: Limits): Responses {
+  const read = (value: unknown): JsonRpcResponse[] =>
+    callErrorOf(value) === undefined ? [] : [validResponse(value)];
+  const responses: JsonRpcResponse[] = [];
+  for (const data of eventData(text)) {
+    for (const response of [readMessages(parse(data, limits), read)].flat(2)) {
+      responses.push(response);
+    }
+  }
+  if (responses.length > 0) return responses.length === 1 ? responses[0] : responses;
+  throw new ProtocolError('validation', 'The event stream ended with no JSON-RPC response');
 }
 
 /** JSON-RPC messages to and from the universal form. Each failure is a `ProtocolError`. */
@@ -65,40 +106,32 @@ export class JsonRpcCodec implements ProtocolHandler<Calls, Responses> {
     this.#limits = limits;
   }
 
-  /** A POST to the transport's `baseUrl`, with a new correlation id. */
   encodeRequest(request: Calls): UniversalRequest {
+    const body = encoder.encode(write(request, validCall));
     return {
       method: 'POST',
       uri: '',
-      headers: { 'content-type': 'application/json', accept: 'application/json' },
-      body: encoder.encode(write(request, validCall)),
+      headers: defaultHeaders(body, REQUEST_HEADERS),
+      body,
       protocol: this.protocolName,
       correlationId: newCorrelationId(),
     };
   }
 
-  /** One invalid member fails the whole batch. `parseIncoming` keeps the others. */
-  decodeRequest(universal: UniversalRequest): Calls {
-    return this.#read(universal, validCall);
+  decodeRequest({ body, headers }: UniversalRequest): Calls {
+    return decoding(() => readMessages(parse(body, this.#limits, headers), validCall));
   }
 
-  /** `undefined` becomes a 202. The correlation id is left empty, for the server to fill. */
   encodeResponse(response: Responses): UniversalResponse {
     const text = response === undefined ? undefined : write(response, validResponse);
     return jsonResponse(text, { protocol: this.protocolName, correlationId: '' });
   }
 
-  /** An empty body, the answer to notifications, gives `undefined`. */
-  decodeResponse(universal: UniversalResponse): Responses {
-    return universal.body.length === 0 ? undefined : this.#read(universal, validResponse);
-  }
-
-  #read<M>(universal: UniversalRequest | UniversalResponse, check: (value: unknown) => M): M | M[] {
-    try {
-      return readMessages(textOf(universal.body, universal.headers), this.#limits, check);
-    } catch (cause) {
-      if (!(cause instanceof JsonRpcError)) throw cause;
-      throw new ProtocolError('parsing', cause.message, { cause });
+  decodeResponse({ status, body, headers }: UniversalResponse): Responses {
+    if (status === 200 && /^\s*text\/event-stream/i.test(headerOf(headers, 'content-type'))) {
+      return decoding(() => readEvents(textOf(body), this.#limits));
     }
+    if (body.length === 0) return undefined;
+    return decoding(() => readMessages(parse(body, this.#limits, headers), validResponse));
   }
 }

@@ -1,13 +1,14 @@
 import { checkFunction } from '../../core/checks.js';
 import { attempt } from '../../core/sequence.js';
-import { entriesOf } from '../checks.js';
-import { INTERNAL_ERROR, JsonRpcError, METHOD_NOT_FOUND } from './error.js';
-import type { JsonRpcErrorObject } from './error.js';
-import { callErrorOf, isId, type JsonRpcNotification, membersOf } from './messages.js';
-import { type Limits, parse, type Parsed } from './parser.js';
-import { textOf } from './encoding.js';
+import { entriesOf, membersOf } from '../checks.js';
 import { reportError } from '../report-error.js';
 import type { ErrorListener, UniversalRequest } from '../universal.js';
+import { BatchSignals } from './batch-signals.js';
+import { toJson } from './codec.js';
+import { INTERNAL_ERROR, isJsonRpcError, METHOD_NOT_FOUND } from './error.js';
+import type { JsonRpcErrorObject } from './error.js';
+import { callErrorOf, isId, type JsonRpcNotification } from './messages.js';
+import type { Parsed } from './parser.js';
 
 /** What a method gets after its params. */
 export interface JsonRpcContext {
@@ -31,7 +32,7 @@ type Reply = string | undefined;
 
 function replyText(idText: string, member: 'result' | 'error', value: unknown): string {
   const head = member === 'result' ? '{"jsonrpc":"2.0","result":' : '{"jsonrpc":"2.0","error":';
-  const json = Number.isFinite(value) ? String(value) : (JSON.stringify(value) ?? 'null');
+  const json = Number.isFinite(value) ? String(value) : toJson(value ?? null);
   return `${head}${json},"id":${idText}}`;
 }
 
@@ -52,33 +53,35 @@ function joinReplies(replies: Reply[]): Reply {
 export class Dispatcher {
   /** A `Map`, so that nothing is found on a prototype. */
   readonly #methods = new Map<string, JsonRpcMethod>();
-  readonly #limits: Limits;
 
-  constructor(methods: Readonly<Record<string, JsonRpcMethod>>, limits: Limits) {
+  constructor(methods: Readonly<Record<string, JsonRpcMethod>>) {
     for (const [name, method] of entriesOf('methods', methods)) {
       checkFunction(`The method "${name}"`, method);
       this.#methods.set(name, method.bind(methods));
     }
-    this.#limits = limits;
   }
 
   answer(
-    body: string | Uint8Array,
+    { isBatch, values, idTexts, error }: Parsed,
     context: JsonRpcContext,
     onError: ErrorListener | undefined,
   ): Reply | Promise<Reply> {
-    let parsed: Parsed;
-    try {
-      parsed = parse(textOf(body, context.request?.headers), this.#limits);
-    } catch (error) {
-      if (error instanceof JsonRpcError) return errorText(error);
-      throw error;
+    if (error !== undefined) {
+      if (!isBatch || idTexts.length === 0) return errorText(error, idTexts[0]);
+      return joinReplies(idTexts.map((idText) => errorText(error, idText)));
     }
-    const { isBatch, values, idTexts } = parsed;
     if (!isBatch) return this.#call(values[0], idTexts[0], context, onError);
-    const replies = values.map((value, at) => this.#call(value, idTexts[at], context, onError));
-    if (replies.every(isReady)) return joinReplies(replies);
-    return Promise.all(replies.map((reply) => Promise.resolve(reply))).then(joinReplies);
+
+    const signals = context.signal && new BatchSignals(context.signal);
+    const replies = values.map((value, at) =>
+      this.#call(value, idTexts[at], signals?.contextOf(context.request) ?? context, onError),
+    );
+    const finish = (ready: Reply[]): Reply => {
+      signals?.end();
+      return joinReplies(ready);
+    };
+    if (replies.every(isReady)) return finish(replies);
+    return Promise.all(replies.map((reply) => Promise.resolve(reply))).then(finish);
   }
 
   /** Never throws or rejects. With no `idText`, a valid call is a notification. */
@@ -89,8 +92,11 @@ export class Dispatcher {
     onError: ErrorListener | undefined,
   ): Reply | Promise<Reply> {
     const invalid = callErrorOf(value);
-    if (invalid !== undefined)
-      return errorText(invalid, isId(membersOf(value).id) ? idText : 'null');
+    if (invalid !== undefined) {
+      const data =
+        invalid.data ?? `a call must be an object, got ${value === null ? null : typeof value}`;
+      return errorText({ ...invalid, data }, isId(membersOf(value).id) ? idText : 'null');
+    }
     // `callErrorOf` has looked at every member.
     const { method: name, params } = value as JsonRpcNotification;
     const method = this.#methods.get(name);
@@ -111,7 +117,7 @@ export class Dispatcher {
     return attempt(
       () => method(params, context),
       (result) => reply('result', result),
-      (error) => (idText && error instanceof JsonRpcError ? reply('error', error) : fail(error)),
+      (error) => (idText && isJsonRpcError(error) ? reply('error', error) : fail(error)),
     ) as Reply | Promise<Reply>;
   }
 }

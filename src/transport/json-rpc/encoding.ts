@@ -1,4 +1,5 @@
 import { checkBytes } from '../checks.js';
+import { headerOf } from '../headers/fields.js';
 import { PARSE_ERROR, withReason } from './error.js';
 
 const decoder = new TextDecoder('utf-8', { fatal: true });
@@ -15,18 +16,24 @@ function detectEncoding(bytes: Uint8Array): string | undefined {
   return hasWideMark || first === 0 || second === 0 ? 'UTF-16 or UTF-32' : undefined;
 }
 
+/** A label counts for nothing on ASCII, which reads the same, or against a byte-order mark. */
+function declaredEncoding(bytes: Uint8Array, contentType: string): string | undefined {
+  const charset = CHARSET.exec(contentType)?.[1];
+  if (charset === undefined || UTF8_NAMES.test(charset)) return undefined;
+  const hasUtf8Mark = bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf;
+  const isAscii = bytes.every((byte) => byte < 0x80);
+  return hasUtf8Mark || isAscii ? undefined : `declared as charset ${charset}`;
+}
+
 /**
  * The text of a body, without its byte-order mark. `headers` may declare a charset.
  * @throws JsonRpcError -32700 for anything but UTF-8.
  */
-export function textOf(body: string | Uint8Array, headers: Record<string, string> = {}): string {
+export function textOf(body: string | Uint8Array, headers?: Record<string, string>): string {
   if (typeof body === 'string') return body.charCodeAt(0) === 0xfeff ? body.slice(1) : body;
   checkBytes('body', body);
-  const typeHeader = Object.keys(headers).find((name) => name.toLowerCase() === 'content-type');
-  const charset = typeHeader && CHARSET.exec(String(headers[typeHeader]))?.[1];
-  const encoding =
-    charset && !UTF8_NAMES.test(charset) ? `declared as charset ${charset}` : detectEncoding(body);
-  if (encoding !== undefined) throw withReason(PARSE_ERROR, `the body is ${encoding}; send UTF-8`);
+  const other = declaredEncoding(body, headerOf(headers, 'content-type')) ?? detectEncoding(body);
+  if (other !== undefined) throw withReason(PARSE_ERROR, `the body is ${other}; send UTF-8`);
   try {
     return decoder.decode(body);
   } catch {

@@ -1,4 +1,5 @@
 import { checkString, wrongType } from '../../core/checks.js';
+import { membersOf } from '../checks.js';
 
 /** The `error` member of a response. */
 export interface JsonRpcErrorObject {
@@ -13,11 +14,18 @@ export const INVALID_REQUEST: JsonRpcErrorObject = { code: -32600, message: 'Inv
 export const METHOD_NOT_FOUND: JsonRpcErrorObject = { code: -32601, message: 'Method not found' };
 export const INTERNAL_ERROR: JsonRpcErrorObject = { code: -32603, message: 'Internal error' };
 
+/** Shared by every copy of this package. A name would also match other libraries' errors. */
+const BRAND = Symbol.for('foundation-utils.JsonRpcError');
+
 /** An error for the client's eyes: thrown by a method, its code, message and data are sent. */
 export class JsonRpcError extends Error {
   override readonly name = 'JsonRpcError';
   readonly code: number;
   readonly data: unknown;
+
+  static {
+    Object.defineProperty(this.prototype, BRAND, { value: true });
+  }
 
   /**
    * A `cause` stays on this side.
@@ -36,6 +44,10 @@ export class JsonRpcError extends Error {
     const { code, message, data } = this;
     return data === undefined ? { code, message } : { code, message, data };
   }
+}
+
+export function isJsonRpcError(value: unknown): value is JsonRpcError {
+  return membersOf(value)[BRAND] === true;
 }
 
 /** One of the specification's errors, with the reason after its message. */

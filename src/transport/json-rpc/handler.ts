@@ -1,7 +1,9 @@
 import { checkFunction, checkKeys, checkNumber, checkString, limitOf } from '../../core/checks.js';
 import { JsonRpcCodec, jsonResponse } from './codec.js';
 import { Dispatcher, type JsonRpcMethod } from './dispatcher.js';
-import { DEFAULT_LIMITS } from './parser.js';
+import { isMcp, mcpStatus } from './mcp.js';
+import type { JsonRpcCall, JsonRpcResponse } from './messages.js';
+import { DEFAULT_LIMITS, type Limits, parse } from './parser.js';
 import type { AsyncProtocolHandler, ErrorListener, HandlerContext } from '../universal.js';
 import type { UniversalRequest, UniversalResponse } from '../universal.js';
 
@@ -18,7 +20,31 @@ export interface JsonRpcHandlerOptions {
 }
 
 /** Answers JSON-RPC calls, and encodes and decodes them for a client. */
-export class JsonRpcHandler extends JsonRpcCodec implements AsyncProtocolHandler {
+export interface JsonRpcHandler extends AsyncProtocolHandler {
+  readonly protocolName: string;
+  /**
+   * Answers a POST with 200, JSON-RPC errors included, or with 202 and no body if it held only
+   * notifications. Under MCP, responses get 202 too, and an error that answers no request gets
+   * 400. Any other HTTP method gets 405. It resolves once every method has ended.
+   */
+  handleRequest(request: UniversalRequest, context?: HandlerContext): Promise<UniversalResponse>;
+  /** Answers one body without HTTP, as over a WebSocket. Notifications alone give `undefined`. */
+  handleText(body: string | Uint8Array): Promise<string | undefined>;
+  /** A POST to the transport's `baseUrl`, with a new correlation id. */
+  encodeRequest(request: JsonRpcCall | JsonRpcCall[]): UniversalRequest;
+  /** One invalid member fails the whole batch. `parseIncoming` keeps the others. */
+  decodeRequest(universal: UniversalRequest): JsonRpcCall | JsonRpcCall[];
+  /** `undefined` becomes a 202. The correlation id is left empty, for the server to fill. */
+  encodeResponse(response: JsonRpcResponse | JsonRpcResponse[] | undefined): UniversalResponse;
+  /**
+   * An empty body, the answer to notifications, gives `undefined`. An event stream gives its one
+   * response, or an array of several. Like the other three, it fails with a `ProtocolError`.
+   */
+  decodeResponse(universal: UniversalResponse): JsonRpcResponse | JsonRpcResponse[] | undefined;
+}
+
+class Handler extends JsonRpcCodec implements JsonRpcHandler {
+  readonly #limits: Limits;
   readonly #dispatcher: Dispatcher;
   readonly #onError: ErrorListener | undefined;
 
@@ -31,15 +57,13 @@ export class JsonRpcHandler extends JsonRpcCodec implements AsyncProtocolHandler
     checkNumber('maxDepth', maxDepth, limitOf(1));
     checkString('protocolName', protocolName);
     if (onError !== undefined) checkFunction('onError', onError);
-    super(protocolName, { maxBatchSize, maxDepth });
-    this.#dispatcher = new Dispatcher(methods, { maxBatchSize, maxDepth });
+    const limits = { maxBatchSize, maxDepth };
+    super(protocolName, limits);
+    this.#limits = limits;
+    this.#dispatcher = new Dispatcher(methods);
     this.#onError = onError;
   }
 
-  /**
-   * Answers a POST with 200, JSON-RPC errors included, or with 202 and no body if it held only
-   * notifications. Any other HTTP method gets 405. It resolves once every method has ended.
-   */
   async handleRequest(
     request: UniversalRequest,
     { signal, onError }: HandlerContext = {},
@@ -47,14 +71,20 @@ export class JsonRpcHandler extends JsonRpcCodec implements AsyncProtocolHandler
     if (request.method.toUpperCase() !== 'POST') {
       return { ...jsonResponse(undefined, request), status: 405, headers: { allow: 'POST' } };
     }
-    const context = { request, signal };
-    const text = await this.#dispatcher.answer(request.body, context, this.#onError ?? onError);
-    return jsonResponse(text, request);
+    const parsed = parse(request.body, this.#limits, request.headers);
+    const text = await this.#dispatcher.answer(
+      parsed,
+      { request, signal },
+      this.#onError ?? onError,
+    );
+    if (text === undefined || !isMcp(request, this.protocolName))
+      return jsonResponse(text, request);
+    const status = mcpStatus(parsed);
+    return { ...jsonResponse(status === 202 ? undefined : text, request), status };
   }
 
-  /** Answers one body without HTTP, as over a WebSocket. Notifications alone give `undefined`. */
   async handleText(body: string | Uint8Array): Promise<string | undefined> {
-    return this.#dispatcher.answer(body, {}, this.#onError);
+    return this.#dispatcher.answer(parse(body, this.#limits), {}, this.#onError);
   }
 }
 
@@ -68,5 +98,5 @@ export function jsonRpcHandler(
   methods: Readonly<Record<string, JsonRpcMethod>>,
   options: JsonRpcHandlerOptions = {},
 ): JsonRpcHandler {
-  return new JsonRpcHandler(methods, options);
+  return new Handler(methods, options);
 }

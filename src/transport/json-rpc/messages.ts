@@ -1,4 +1,5 @@
 import { checkString, wrongType } from '../../core/checks.js';
+import { membersOf } from '../checks.js';
 import { INVALID_REQUEST, JsonRpcError, type JsonRpcErrorObject } from './error.js';
 
 /** The `jsonrpc` member of every message. */
@@ -20,14 +21,19 @@ export interface JsonRpcRequest extends JsonRpcNotification {
   id: JsonRpcId;
 }
 
-interface Success<R> {
+/** A request or a notification. */
+export type JsonRpcCall = JsonRpcRequest | JsonRpcNotification;
+
+/** A response with a `result`. */
+export interface JsonRpcSuccess<R = unknown> {
   jsonrpc: typeof JSONRPC_VERSION;
   id: JsonRpcId;
   result: R;
   error?: never;
 }
 
-interface Failure {
+/** A response with an `error`. */
+export interface JsonRpcFailure {
   jsonrpc: typeof JSONRPC_VERSION;
   id: JsonRpcId;
   error: JsonRpcErrorObject;
@@ -35,13 +41,7 @@ interface Failure {
 }
 
 /** The answer to a request: a `result` or an `error`, never both. */
-export type JsonRpcResponse<R = unknown> = Success<R> | Failure;
-
-/** The members of `value`, or none if it is not an object. */
-export function membersOf(value: unknown): Record<string, unknown> {
-  // The cast only lets us look: any object may be asked for any member.
-  return typeof value === 'object' && value !== null ? (value as Record<string, unknown>) : {};
-}
+export type JsonRpcResponse<R = unknown> = JsonRpcSuccess<R> | JsonRpcFailure;
 
 export function isId(id: unknown): id is JsonRpcId {
   if (typeof id === 'number') return !Number.isNaN(id);
@@ -54,10 +54,21 @@ function checkId(id: JsonRpcId): void {
   }
 }
 
+/** Whether `value` was meant as a response, well formed or not. */
+export function looksLikeResponse(value: unknown): boolean {
+  const { method, result, error } = membersOf(value);
+  return method === undefined && (result !== undefined || error !== undefined);
+}
+
 /** Why `value` is neither a request nor a notification. `data` names a wrong member. */
 export function callErrorOf(value: unknown): JsonRpcErrorObject | undefined {
+  if (typeof value !== 'object' || value === null) return INVALID_REQUEST;
   const { jsonrpc, method, params, id } = membersOf(value);
-  if (typeof method !== 'string') return INVALID_REQUEST;
+  if (typeof method !== 'string') {
+    const hint = looksLikeResponse(value) ? '; this is a response, not a call' : '';
+    const data = method === undefined ? `method is missing${hint}` : 'method must be a string';
+    return { ...INVALID_REQUEST, data };
+  }
   if (jsonrpc !== JSONRPC_VERSION) return { ...INVALID_REQUEST, data: 'jsonrpc must be "2.0"' };
   if (params !== undefined && (typeof params !== 'object' || params === null)) {
     return { ...INVALID_REQUEST, data: 'params must be an array or an object, or be left out' };
@@ -105,26 +116,26 @@ export const JsonRpcRequest = {
 /** Makes and recognises responses. */
 export const JsonRpcResponse = {
   /** An `undefined` result becomes `null`, since the member is required. */
-  success<R>(this: void, id: JsonRpcId, result: R): Success<R extends void ? null : R> {
+  success<R>(this: void, id: JsonRpcId, result: R): JsonRpcSuccess<R extends void ? null : R> {
     checkId(id);
     // The compiler cannot tie `??` to the conditional type.
     return { jsonrpc: JSONRPC_VERSION, id, result: (result ?? null) as R extends void ? null : R };
   },
 
   /** @throws TypeError unless `code` is an integer and `message` a string. */
-  error(this: void, id: JsonRpcId, code: number, message: string, data?: unknown): Failure {
+  error(this: void, id: JsonRpcId, code: number, message: string, data?: unknown): JsonRpcFailure {
     checkId(id);
     return { jsonrpc: JSONRPC_VERSION, id, error: new JsonRpcError(code, message, data).toJSON() };
   },
 
   /** Whether `value` is a well-formed response with a `result`, which may be `null`. */
-  isSuccess(this: void, value: unknown): value is Success<unknown> {
+  isSuccess(this: void, value: unknown): value is JsonRpcSuccess<unknown> {
     const { jsonrpc, id, result, error } = membersOf(value);
     return jsonrpc === JSONRPC_VERSION && isId(id) && result !== undefined && error === undefined;
   },
 
   /** Whether `value` is a well-formed response with an `error`. */
-  isError(this: void, value: unknown): value is Failure {
+  isError(this: void, value: unknown): value is JsonRpcFailure {
     const { jsonrpc, id, result, error } = membersOf(value);
     const { code, message } = membersOf(error);
     const isErrorObject = Number.isInteger(code) && typeof message === 'string';

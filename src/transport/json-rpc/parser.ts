@@ -1,4 +1,7 @@
+import { headerOf } from '../headers/fields.js';
+import { textOf } from './encoding.js';
 import { INVALID_REQUEST, JsonRpcError, PARSE_ERROR, withReason } from './error.js';
+import { syntaxErrorIn } from './syntax.js';
 
 export interface Limits {
   readonly maxBatchSize: number;
@@ -10,10 +13,16 @@ export const DEFAULT_LIMITS: Limits = { maxBatchSize: 1000, maxDepth: 128 };
 /** A body as JSON, before anything is known of its messages. */
 export interface Parsed {
   readonly isBatch: boolean;
-  /** One value, or those of the batch. Never empty. */
+  /** One value, or those of the batch. Empty exactly when there is an `error`. */
   readonly values: unknown[];
   /** The source text of each value's `id`, since `JSON.parse` rounds and respells numbers. */
   readonly idTexts: (string | undefined)[];
+  /** Why the body as a whole is refused. Any `idTexts` are then the valid ids of its calls. */
+  readonly error?: JsonRpcError;
+}
+
+interface Scan extends Pick<Parsed, 'isBatch' | 'idTexts'> {
+  readonly isTooDeep: boolean;
 }
 
 const QUOTE = 0x22;
@@ -47,11 +56,12 @@ function endOfString(text: string, start: number): number {
 }
 
 /**
- * One pass ahead of `JSON.parse`: it stops at the first character past a limit, before anything
- * is built, and notes the ids. What it finds in text that is not JSON is never used.
+ * One pass ahead of `JSON.parse`, which notes the ids and checks the limits before anything is
+ * built. It reads on past the depth limit, since an id may come last.
  */
-function scan(text: string, { maxBatchSize, maxDepth }: Limits): Parsed['idTexts'] {
+function scan(text: string, { maxBatchSize, maxDepth }: Limits): Scan {
   const idTexts: Parsed['idTexts'] = [];
+  let isTooDeep = false;
   let depth = 0;
   // The depth of a message's own members: 2 in a batch.
   let memberDepth = 1;
@@ -69,9 +79,7 @@ function scan(text: string, { maxBatchSize, maxDepth }: Limits): Parsed['idTexts
       if (depth === memberDepth && isIdKey(text, lastString)) idStart = at + 1;
     } else if (char === OPEN_OBJECT || char === OPEN_ARRAY) {
       if (depth === 0 && char === OPEN_ARRAY) memberDepth = 2;
-      if (++depth > maxDepth) {
-        throw withReason(INVALID_REQUEST, `the JSON nests past the depth limit of ${maxDepth}`);
-      }
+      if (++depth > maxDepth) isTooDeep = true;
     } else if (char === COMMA || char === CLOSE_OBJECT || char === CLOSE_ARRAY) {
       if (idStart !== 0 && depth === memberDepth) {
         idTexts[index] = text.slice(idStart, at).trim();
@@ -86,19 +94,56 @@ function scan(text: string, { maxBatchSize, maxDepth }: Limits): Parsed['idTexts
       }
     }
   }
-  return idTexts;
+  return { isBatch: memberDepth === 2, idTexts, isTooDeep };
 }
 
-/** @throws JsonRpcError -32700 for bad JSON, and -32600 for an empty batch or past a limit. */
-export function parse(text: string, limits: Limits): Parsed {
-  const idTexts = scan(text, limits);
+/** Whether the text of an id, from a body that was never parsed, is safe to echo. */
+function isValidId(idText: string | undefined): boolean {
+  if (idText === undefined || !/^["\dn-]/.test(idText)) return false;
+  try {
+    JSON.parse(idText);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function parseText(text: string, limits: Limits): Parsed {
+  const { isBatch, idTexts, isTooDeep } = scan(text, limits);
+  if (isTooDeep) {
+    const reason = `the JSON nests past the depth limit of ${limits.maxDepth}`;
+    const error = withReason(INVALID_REQUEST, reason);
+    return { isBatch, values: [], idTexts: idTexts.filter(isValidId), error };
+  }
   let value: unknown;
   try {
     value = JSON.parse(text);
   } catch (cause) {
-    throw new JsonRpcError(PARSE_ERROR.code, PARSE_ERROR.message, undefined, { cause });
+    throw new JsonRpcError(PARSE_ERROR.code, PARSE_ERROR.message, syntaxErrorIn(text), { cause });
   }
-  if (!Array.isArray(value)) return { isBatch: false, values: [value], idTexts };
-  if (value.length === 0) throw new JsonRpcError(INVALID_REQUEST.code, INVALID_REQUEST.message);
-  return { isBatch: true, values: value, idTexts };
+  if (!Array.isArray(value)) return { isBatch, values: [value], idTexts };
+  if (value.length > 0) return { isBatch, values: value, idTexts };
+  throw new JsonRpcError(INVALID_REQUEST.code, INVALID_REQUEST.message, 'the batch is empty');
+}
+
+/** A coding is blamed only for a body that fails: a proxy may decompress and leave the header. */
+function blameCoding(error: JsonRpcError, coding: string): JsonRpcError {
+  if (error.code !== PARSE_ERROR.code || /^(identity)?$/i.test(coding)) return error;
+  const data = `the body has content-encoding ${coding}; send it uncompressed`;
+  return new JsonRpcError(error.code, error.message, data, { cause: error });
+}
+
+/** The `error` is -32700 for anything but UTF-8 JSON, and -32600 if empty or past a limit. */
+export function parse(
+  body: string | Uint8Array,
+  limits: Limits,
+  headers?: Record<string, string>,
+): Parsed {
+  try {
+    return parseText(textOf(body, headers), limits);
+  } catch (cause) {
+    if (!(cause instanceof JsonRpcError)) throw cause;
+    const error = blameCoding(cause, headerOf(headers, 'content-encoding'));
+    return { isBatch: false, values: [], idTexts: [], error };
+  }
 }

@@ -2,7 +2,7 @@ import { checkFunction, checkKeys, checkNumber, checkObject, limitOf } from '../
 import { DEFAULT_MAX_BODY_BYTES, discardBody, readBody } from '../streams/body.js';
 import { checkBytes, entriesOf } from '../checks.js';
 import { checkHeader, endToEndHeaders, readHeaders } from '../headers/fields.js';
-import { JsonRpcError } from '../json-rpc/error.js';
+import { INTERNAL_ERROR, isJsonRpcError } from '../json-rpc/error.js';
 import { JSONRPC_VERSION } from '../json-rpc/messages.js';
 import { answerPreflight, originSet, addCorsHeaders } from './cors.js';
 import { CORRELATION_HEADER, newCorrelationId, PROTOCOL_HEADER } from '../headers/protocol.js';
@@ -23,6 +23,12 @@ export interface UniversalServerOptions {
 
 type Handlers = Readonly<Record<string, AsyncProtocolHandler | ProtocolHandlerFn>>;
 
+/**
+ * For a body that is left half read, after which its connection can carry nothing. One that was
+ * never touched is drained by the host; closing then would only cut off the client's upload.
+ */
+const CLOSE = { connection: 'close' };
+
 function json(status: number, value: unknown, headers?: Record<string, string>): Response {
   const init = { status, headers: { 'content-type': 'application/json', ...headers } };
   return new Response(JSON.stringify(value), init);
@@ -37,7 +43,7 @@ function toResponse(response: UniversalResponse, protocol: string): Response {
   }
   const headers = endToEndHeaders(response.headers).set(PROTOCOL_HEADER, protocol);
   // Statuses such as 204 refuse even an empty body.
-  return new Response(body.length === 0 ? null : body, { status, headers: [...headers] });
+  return new Response(body.byteLength === 0 ? null : body, { status, headers: [...headers] });
 }
 
 class UniversalServer {
@@ -97,8 +103,9 @@ class UniversalServer {
   async #route(request: Request, correlationId: string): Promise<Response> {
     const { method } = request;
     const { pathname, search } = new URL(request.url);
-    const protocol = this.#protocols.get(pathname);
-    if (protocol === undefined) return this.#page(method, pathname);
+    const path = pathname.endsWith('/') ? pathname.slice(0, -1) : pathname;
+    const protocol = this.#protocols.get(path);
+    if (protocol === undefined) return this.#page(method, path);
 
     const body = await this.#read(request);
     if (!ArrayBuffer.isView(body)) return body;
@@ -118,18 +125,27 @@ class UniversalServer {
 
   /** The body, or the response that refuses it. */
   async #read(request: Request): Promise<Uint8Array | Response> {
-    if (request.bodyUsed) {
-      return this.#fail(new TypeError('The request body was read before it reached the server'));
-    }
+    if (request.bodyUsed || request.body?.locked) return this.#alreadyRead();
     const limit = this.#maxBodyBytes;
-    const isTooLong = Number(request.headers.get('content-length')) > limit;
+    const declared = Number(request.headers.get('content-length'));
+    const tooLong = { error: `The body is past the limit of ${limit} bytes` };
+    if (declared > limit) return json(413, tooLong);
     try {
-      const body = isTooLong ? undefined : await readBody(request, limit, request.signal);
-      return body ?? json(413, { error: `The body is past the limit of ${limit} bytes` });
+      const body = await readBody(request, limit, request.signal);
+      if (body === undefined) return json(413, tooLong, CLOSE);
+      // Behind Node middleware such as `express.json()`, a body that was read looks empty.
+      const isMissing = body.length === 0 && declared > 0 && request.body !== null;
+      return isMissing ? this.#alreadyRead() : body;
     } catch {
       // The client hung up, which is no fault of the server's.
-      return json(400, { error: 'The body broke off before its end' });
+      return json(400, { error: 'The body broke off before its end' }, CLOSE);
     }
+  }
+
+  #alreadyRead(): Response {
+    const data = 'The request body was read before it reached the server; remove the body parser';
+    reportError(this.#onError, new TypeError(data), {});
+    return json(500, { jsonrpc: JSONRPC_VERSION, error: { ...INTERNAL_ERROR, data }, id: null });
   }
 
   async #handle(request: UniversalRequest, signal: AbortSignal): Promise<Response> {
@@ -138,12 +154,12 @@ class UniversalServer {
     try {
       return toResponse(await this.#router.routeRequest(request, context), protocol);
     } catch (error) {
-      if (!(error instanceof JsonRpcError)) throw error;
+      if (!isJsonRpcError(error)) throw error;
       return json(400, { jsonrpc: JSONRPC_VERSION, error, id: null });
     }
   }
 
-  #fail(error: unknown, request?: UniversalRequest): Response {
+  #fail(error: unknown, request: UniversalRequest): Response {
     reportError(this.#onError, error, { request });
     return json(500, { error: 'Internal server error' });
   }
@@ -151,7 +167,7 @@ class UniversalServer {
 
 /**
  * A web-standard request handler. Each protocol lives at its name in lower case, letters and
- * digits only, beside `/health` and `/discovery`. Every response carries `x-correlation-id`. A
+ * digits only, with or without a trailing slash, beside `/health` and `/discovery`. Every response carries `x-correlation-id`. A
  * handler's throw becomes a 500 with no internal text, or a 400 if it is a `JsonRpcError`.
  * @throws TypeError or RangeError for a bad handler or option, or two protocols at one path.
  */

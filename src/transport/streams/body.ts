@@ -25,29 +25,28 @@ export async function readBody(
     reader.cancel().catch(noop);
   });
   const stopWatching = onAbort(signal, () => reading.cleanupNow());
-  const chunks: Uint8Array[] = [];
+  // One buffer that doubles. A list of chunks would cost hundreds of bytes for each.
+  let bytes = new Uint8Array(0);
   let size = 0;
   try {
     signal.throwIfAborted();
     for (let step = await reader.read(); !step.done; step = await reader.read()) {
-      size += step.value.byteLength;
-      if (size > maxBytes) return undefined;
-      chunks.push(step.value);
+      const end = size + step.value.byteLength;
+      if (end > maxBytes) return undefined;
+      if (end > bytes.length) bytes = resized(bytes, Math.min(Math.max(end, 2 * size), maxBytes));
+      bytes.set(step.value, size);
+      size = end;
     }
     // A cancelled stream ends as a complete one does.
     signal.throwIfAborted();
   } finally {
     reading.cleanupNow();
   }
-  return concat(chunks, size);
+  return size === bytes.length ? bytes : bytes.slice(0, size);
 }
 
-function concat(chunks: Uint8Array[], size: number): Uint8Array {
-  const bytes = new Uint8Array(size);
-  let at = 0;
-  for (const chunk of chunks) {
-    bytes.set(chunk, at);
-    at += chunk.byteLength;
-  }
-  return bytes;
+function resized(bytes: Uint8Array, length: number): Uint8Array<ArrayBuffer> {
+  const larger = new Uint8Array(length);
+  larger.set(bytes);
+  return larger;
 }

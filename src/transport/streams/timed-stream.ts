@@ -1,10 +1,9 @@
 import { now } from '../../core/timer.js';
 import { wrongType } from '../../core/checks.js';
 import { noop } from '../../core/sequence.js';
+import { aliasDisposeKeys } from '../../core/symbols.js';
 import { waitFor } from '../../core/wait.js';
 import { type Guard, guard } from '../../guards/guard.js';
-
-type Source<T> = AsyncIterable<T> | ReadableStream<T>;
 
 interface Reader<T> {
   read(): PromiseLike<{ done?: false; value: T } | { done: true }>;
@@ -12,7 +11,7 @@ interface Reader<T> {
 }
 
 /** An iterator's `return` queues behind a pending `next`, so streams are ended by other means. */
-function readerOf<T>(source: Source<T>): Reader<T> {
+function readerOf<T>(source: AsyncIterable<T> | ReadableStream<T>): Reader<T> {
   // The cast only lets us look: `destroy` is how a Node stream is ended.
   const shape = source as Partial<ReadableStream<T> & AsyncIterable<T> & { destroy(): void }>;
   if (typeof shape?.getReader === 'function') return shape.getReader();
@@ -36,7 +35,11 @@ export abstract class TimedStream<T> implements AsyncIterableIterator<T>, AsyncD
   readonly #ended = new AbortController();
   #pendingReads = 0;
 
-  constructor(source: Source<T>) {
+  static {
+    aliasDisposeKeys(this.prototype);
+  }
+
+  constructor(source: AsyncIterable<T> | ReadableStream<T>) {
     this.#reader = guard(readerOf(source), async (reader) => {
       const isStalled = this.#pendingReads > 0;
       this.#finish();

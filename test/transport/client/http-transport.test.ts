@@ -1,7 +1,11 @@
 import { getEventListeners } from 'node:events';
 import { type GuardTracker, trackGuards } from 'foundation-utils';
 import { HttpTransport, type HttpTransportOptions } from 'foundation-utils/transport';
-import { RPC_REQUEST_TIMEOUT_MS, StreamingPolicy } from 'foundation-utils/transport';
+import {
+  jsonRpcHandler,
+  RPC_REQUEST_TIMEOUT_MS,
+  StreamingPolicy,
+} from 'foundation-utils/transport';
 import { TransportError, type UniversalRequest } from 'foundation-utils/transport';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { bytes, collect, failureOf, handFed, pending, request, textOf } from '../helpers.js';
@@ -49,10 +53,31 @@ describe('send', () => {
       headers: { authorization: 't', accept: 'b', 'x-protocol': 'REST', 'x-correlation-id': 'c-1' },
       body: bytes('ping'),
       signal: expect.any(AbortSignal),
+      redirect: 'manual',
     });
     expect(fetch.mock.contexts).toEqual([undefined]);
     expect(received).toMatchObject({ status: 201, headers: { etag: 'v1' }, body: bytes('pong') });
     expect(received).toMatchObject({ protocol: 'REST', correlationId: 'c-1' });
+  });
+
+  test("configured headers replace a codec's, but not those that the caller set", async () => {
+    const headers = { Accept: 'a', 'Content-Type': 'application/json-rpc' };
+    const encoded = jsonRpcHandler({}).encodeRequest({ jsonrpc: '2.0', method: 'm' });
+    const sentWith = async (options: HttpTransportOptions, sent: UniversalRequest) => {
+      const { http, fetch } = over(() => new Response(), options);
+      await http.send(sent);
+      const { accept, 'content-type': type } = fetch.mock.calls[0]![1].headers as any;
+      return [accept, type];
+    };
+    const json = 'application/json';
+    const changed = { ...encoded, headers: { ...encoded.headers, accept: 'b' } };
+    expect(await sentWith({}, encoded)).toEqual([json, json]);
+    expect(await sentWith({ headers }, encoded)).toEqual(['a', 'application/json-rpc']);
+    expect(await sentWith({ headers }, changed)).toEqual(['b', 'application/json-rpc']);
+    expect(await sentWith({ headers }, request({ headers: encoded.headers }))).toEqual([
+      json,
+      json,
+    ]);
   });
 
   test.each(['send', 'stream'] as const)('%s fails on a 503, with its details', async (how) => {

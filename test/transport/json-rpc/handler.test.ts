@@ -1,5 +1,7 @@
+import { getEventListeners, once } from 'node:events';
+import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
 import { JsonRpcError, jsonRpcHandler } from 'foundation-utils/transport';
-import type { JsonRpcHandler } from 'foundation-utils/transport';
+import type { JsonRpcContext, JsonRpcHandler } from 'foundation-utils/transport';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { bytes, call, pending, request, textOf } from '../helpers.js';
 
@@ -92,6 +94,45 @@ describe('methods', () => {
   });
 });
 
+describe('the signals of a batch', () => {
+  const batch = (size: number) =>
+    request({
+      body: bytes(
+        `[${Array(size)
+          .fill(call('wait', [], 1))
+          .join()}]`,
+      ),
+    });
+
+  test('all abort with the request, which has one listener however many calls listen', async () => {
+    const controller = new AbortController();
+    const handler = jsonRpcHandler({
+      wait: (_, { signal }) => once(signal!, 'abort').then(() => signal!.reason),
+    });
+    const answering = handler.handleRequest(batch(20), { signal: controller.signal });
+    expect(getEventListeners(controller.signal, 'abort')).toHaveLength(1);
+    controller.abort('gone');
+    const answers = JSON.parse(textOf((await answering).body));
+    expect(answers).toMatchObject(Array.from({ length: 20 }, () => ({ result: 'gone' })));
+  });
+
+  test('leave no listener behind, even if one is first read after the answer', async () => {
+    const { signal } = new AbortController();
+    const contexts: JsonRpcContext[] = [];
+    const wait = (_: unknown, context: JsonRpcContext) =>
+      contexts.push(context) === 1 && context.signal!.aborted;
+    await jsonRpcHandler({ wait }).handleRequest(batch(2), { signal });
+    expect(contexts.map((context) => ({ ...context }).signal!.aborted)).toEqual([false, false]);
+    expect(getEventListeners(signal, 'abort')).toEqual([]);
+  });
+
+  test('start aborted if the client has gone', async () => {
+    const handler = jsonRpcHandler({ wait: (_, { signal }) => signal!.reason });
+    const { body } = await handler.handleRequest(batch(2), { signal: AbortSignal.abort('gone') });
+    expect(JSON.parse(textOf(body))).toMatchObject([{ result: 'gone' }, { result: 'gone' }]);
+  });
+});
+
 describe('errors', () => {
   test('a JsonRpcError goes to the client, without its cause', async () => {
     const onError = vi.fn();
@@ -108,6 +149,9 @@ describe('errors', () => {
     ['a thrown undefined', () => raise(undefined)],
     ['a look-alike error', () => raise({ code: -32000, message: 'secret' })],
     ['a result that is not JSON', () => 1n],
+    ['a function', () => () => 'secret'],
+    ['a symbol', async () => Symbol('secret')],
+    ['a result whose toJSON gives nothing', () => ({ toJSON() {} })],
     ['error data that is not JSON', () => raise(new JsonRpcError(1, 'secret', 1n))],
   ])('%s is a bare -32603, reaches onError and spares the rest of the batch', async (_, fail) => {
     const onError = vi.fn();
@@ -173,6 +217,27 @@ describe('limits', () => {
     expect((await ask(echo, nested(129))).error.message).toMatch(/depth limit of 128/);
   });
 
+  test.each([
+    [`{"id":1.0,"params":${arrays(200)}}`, '1.0'],
+    [`{"params":${arrays(200)},"id":"last"}`, '"last"'],
+    [`{"params":[{"id":1},${arrays(200)}]}`, 'null'],
+    [`{"id":${arrays(200)}}`, 'null'],
+    [`{"id":1 "x","params":${arrays(200)}}`, 'null'],
+  ])('call %#, nested too deep, is refused under the id that can be read', async (text, id) => {
+    expect(await echo.handleText(text)).toMatch(new RegExp(`limit of 128"},"id":${id}}$`));
+  });
+
+  test('a batch nested too deep runs nothing, and refuses each of its requests', async () => {
+    const one = vi.fn();
+    const text = `[${call('one', [], 'a')},${call('one')},${nested(200)}]`;
+    const error = { code: -32600 };
+    expect(await ask(jsonRpcHandler({ one }), text)).toMatchObject([
+      { id: 'a', error },
+      { id: 1, error },
+    ]);
+    expect(one).not.toHaveBeenCalled();
+  });
+
   test('a body past a limit is never parsed', async () => {
     const bodies = [arrays(1_000_000), batch(2000)];
     const parse = vi.spyOn(JSON, 'parse');
@@ -197,10 +262,30 @@ describe('encodings', () => {
   const clean = call('echo', params, 1);
   const utf16 = (text: string) => Buffer.from(text, 'utf16le');
 
-  async function post(body: Uint8Array, type = 'application/json'): Promise<any> {
-    const answer = await echo.handleRequest(request({ body, headers: { 'Content-TYPE': type } }));
-    return JSON.parse(textOf(answer.body));
+  async function post(body: Uint8Array, type = 'application/json', more = {}): Promise<any> {
+    const headers = { 'Content-TYPE': type, ...more };
+    return JSON.parse(textOf((await echo.handleRequest(request({ body, headers }))).body));
   }
+
+  test.each(['ISO-8859-1', 'windows-1252', 'Shift_JIS', 'utf-16'])(
+    'ASCII, or marked UTF-8, is served under the label %s',
+    async (charset) => {
+      const type = `application/json; charset=${charset}`;
+      expect((await post(bytes(call('echo', ['a'], 1)), type)).result).toEqual(['a']);
+      expect((await post(bytes(`\uFEFF${clean}`), type)).result).toEqual(params);
+    },
+  );
+
+  test.each([
+    ['gzip', gzipSync],
+    ['deflate', deflateSync],
+    ['br', brotliCompressSync],
+  ])('the content coding %s is named, unless it was undone on the way', async (coding, pack) => {
+    const headers = { 'Content-Encoding': coding };
+    const { error } = await post(pack(clean), undefined, headers);
+    expect(error).toMatchObject({ code: -32700, data: expect.stringContaining(coding) });
+    expect((await post(bytes(clean), undefined, headers)).result).toEqual(params);
+  });
 
   test.each<[string, string, string?]>([
     ['a byte-order mark', `\uFEFF${clean}`],

@@ -116,9 +116,41 @@ describe('the codec', () => {
     ['validation', () => codec.encodeRequest([])],
     ['validation', () => codec.encodeRequest({ method: 'a' } as never)],
     ['validation', () => codec.encodeRequest({} as never)],
+    ['validation', () => codec.encodeRequest(1 as never)],
+    ['serialization', () => codec.encodeResponse(JsonRpcResponse.success(1, () => 1))],
     ['serialization', () => codec.encodeRequest(JsonRpcRequest.create(1, 'a', [1n]))],
   ])('a failure of %s is a ProtocolError of that kind', (kind, fail) => {
     expect(fail).toThrow(ofKind(kind));
+  });
+
+  const events = (text: string) =>
+    codec.decodeResponse(
+      response({ body: bytes(text), headers: { 'Content-Type': 'text/event-stream' } }),
+    );
+  const [first, second] = [JsonRpcResponse.success(1, 'é'), JsonRpcResponse.error(2, 1, 'No')];
+
+  test.each(['\n', '\r\n', '\r'])('an event stream with %j gives its response', (newline) => {
+    const lines = [
+      ': keep-alive\n\nid: 1\nretry: 5\ndata: \n',
+      `data:${call('notifications/progress')}\n\ndata: ${call('ping', {}, 1)}\n`,
+      'event: other\ndata: not JSON\n',
+      `event: message\ndata: ${JSON.stringify(first).replace(',', ',\ndata: ')}\n\n`,
+    ];
+    expect(events(lines.join('\n').replaceAll('\n', newline))).toEqual(first);
+  });
+
+  test('an event stream with several responses gives an array', () => {
+    const [a, b] = [first, second].map((each) => JSON.stringify(each));
+    expect(events(`data: ${a}\n\ndata: ${b}`)).toEqual([first, second]);
+    expect(events(`data: [${a},${b}]\n\n`)).toEqual([first, second]);
+  });
+
+  test.each([
+    ['', /no JSON-RPC response/],
+    [`data: ${call('notifications/progress')}\n\n`, /no JSON-RPC response/],
+    ['data: {"jsonrpc":', /^Parse error: .*ends too soon/],
+  ])('the event stream %j is no answer', (text, message) => {
+    expect(() => events(text)).toThrow(message);
   });
 
   test('a body that is not bytes is a TypeError', () => {

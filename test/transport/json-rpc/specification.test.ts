@@ -25,8 +25,13 @@ const error = (code: number, text: string, id: unknown = null) => ({
   error: { code, message: text },
   id,
 });
-const unparsed = error(-32700, 'Parse error');
-const invalid = error(-32600, 'Invalid Request');
+/** The examples leave out `data`, which is optional. */
+const explained = (code: number, message: string) => ({
+  ...error(code, message),
+  error: { code, message, data: expect.any(String) },
+});
+const unparsed = explained(-32700, 'Parse error');
+const invalid = explained(-32600, 'Invalid Request');
 
 test.each<[string, unknown, unknown]>([
   ['positional params', message('subtract', [42, 23], 1), result(19, 1)],

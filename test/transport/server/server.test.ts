@@ -14,11 +14,17 @@ const post = (path: string, body: RequestInit['body'], init?: RequestInit) =>
   at(path, { method: 'POST', body, duplex: 'half', ...init });
 
 describe('paths', () => {
-  test.each(['/mcp', '/jsonrpc'])('a call to %s is answered in JSON', async (path) => {
-    const answer = await server(post(path, call('echo', ['é'], 1)));
-    expect([answer.status, answer.headers.get('content-type')]).toEqual([200, 'application/json']);
-    expect(await answer.json()).toEqual({ jsonrpc: '2.0', result: ['é'], id: 1 });
-  });
+  test.each(['/mcp', '/jsonrpc', '/mcp/', '/jsonrpc/?q=1'])(
+    'a call to %s is answered in JSON',
+    async (path) => {
+      const answer = await server(post(path, call('echo', ['é'], 1)));
+      expect([answer.status, answer.headers.get('content-type')]).toEqual([
+        200,
+        'application/json',
+      ]);
+      expect(await answer.json()).toEqual({ jsonrpc: '2.0', result: ['é'], id: 1 });
+    },
+  );
 
   test('notifications alone get 202 and no body', async () => {
     const answer = await server(post('/mcp', `[${call('echo')},${call('missing')}]`));
@@ -41,6 +47,7 @@ describe('paths', () => {
     ['OPTIONS', '/jsonrpc', 405, 'POST'],
     ['POST', '/health', 405, 'GET, HEAD'],
     ['HEAD', '/health', 200, null],
+    ['GET', '/health/', 200, null],
   ])('%s %s gets %i, with its correlation id', async (method, path, status, allow) => {
     const answer = await server(at(path, { method, headers: { 'X-Correlation-ID': 'c-9' } }));
     expect([answer.status, answer.headers.get('allow')]).toEqual([status, allow]);
@@ -120,6 +127,13 @@ describe('errors', () => {
     expect((await createUniversalServer({ MCP: rpc }, { onError })(sent)).status).toBe(500);
     expect(onError.mock.calls[0]![0].message).toMatch(/read before/);
   });
+
+  test('so is a body that middleware has locked', async () => {
+    const sent = post('/mcp', '{}');
+    sent.body!.getReader();
+    const answer = await createUniversalServer({ MCP: rpc }, { onError() {} })(sent);
+    expect(await answer.json()).toMatchObject({ error: { data: expect.stringMatching(/before/) } });
+  });
 });
 
 describe('origins', () => {
@@ -190,6 +204,14 @@ describe('bodies', () => {
     for (const byte of bytes(call('echo', ['🎉'], 1))) feed.enqueue(Uint8Array.of(byte));
     feed.close();
     expect(await (await server(post('/mcp', stream))).json()).toMatchObject({ result: ['🎉'] });
+  });
+
+  test('a body of many chunks fills its buffer exactly', async () => {
+    const [{ stream, feed }, REST] = [handFed(), vi.fn<ProtocolHandlerFn>(() => response())];
+    for (const part of ['ab', '', 'c', 'defgh', 'i']) feed.enqueue(bytes(part));
+    feed.close();
+    await createUniversalServer({ REST })(post('/rest', stream));
+    expect(textOf(new Uint8Array(REST.mock.calls[0]![0].body.buffer))).toBe('abcdefghi');
   });
 
   test.each(['breaks', 'is aborted'])('a body that %s never reaches the handler', async (how) => {

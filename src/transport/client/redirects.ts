@@ -1,0 +1,44 @@
+import type { HttpRequest } from './request.js';
+
+const REDIRECT_STATUSES: readonly number[] = [301, 302, 303, 307, 308];
+
+/** As many as `fetch` would follow. */
+const MAX_REDIRECTS = 20;
+
+/** Any other header may be a credential. These two say which bytes are wanted. */
+const CROSS_ORIGIN_HEADERS: readonly string[] = ['accept', 'range'];
+
+/** A header is read as Latin-1, but servers write a location in UTF-8. */
+function percentEncode(location: string): string {
+  return location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
+}
+
+/**
+ * The request that `response` redirects to, or the reason not to follow it, or `undefined` if it
+ * is no redirect. Left to itself, `fetch` drops bodies and carries headers to other origins.
+ */
+export function redirectOf(
+  request: HttpRequest,
+  { status, type, headers }: Response,
+  followed: number,
+): HttpRequest | string | undefined {
+  if (type === 'opaqueredirect') return 'the browser hides where it leads; use the final URL';
+  const location = REDIRECT_STATUSES.includes(status) ? headers.get('location') : null;
+  if (location === null) return undefined;
+  if (followed === MAX_REDIRECTS) return `there were ${MAX_REDIRECTS} before it`;
+
+  const target = percentEncode(location);
+  const url = URL.canParse(target, request.url.href) ? new URL(target, request.url) : undefined;
+  if (url?.protocol !== 'http:' && url?.protocol !== 'https:') return 'it is not to an HTTP URL';
+  if (url.username !== '' || url.password !== '') return 'its URL holds credentials';
+
+  const { method } = request;
+  const isRead = method === 'GET' || method === 'HEAD';
+  if (!isRead && (status === 303 || (status < 303 && method === 'POST'))) {
+    return `it would turn the ${method} into a GET of ${url.origin}${url.pathname}`;
+  }
+  if (url.origin === request.url.origin) return { ...request, url };
+  if (!isRead) return `it would take the ${method} to another origin, ${url.origin}`;
+  const kept = [...request.headers].filter(([name]) => CROSS_ORIGIN_HEADERS.includes(name));
+  return { ...request, url, headers: new Map(kept) };
+}
