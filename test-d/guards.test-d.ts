@@ -1,5 +1,6 @@
 import { expectAssignable, expectError, expectNotAssignable, expectType } from 'tsd';
 import {
+  type AnyGuard,
   ContextGuard,
   contextGuard,
   defer,
@@ -21,6 +22,7 @@ import {
   type StateHandlers,
   trackGuards,
   VERSION,
+  withContext,
 } from 'foundation-utils';
 import * as guardsEntry from 'foundation-utils/guards';
 
@@ -293,4 +295,39 @@ expectNotAssignable<keyof typeof guardsEntry>('Mutex');
   expectType<GuardTracker>(tracker);
   expectType<OpenGuard[]>(tracker.open());
   expectType<string[]>(tracker.open().map(({ stack }) => stack));
+}
+
+// One type for sync and async guards.
+{
+  const all: AnyGuard<File>[] = [guard(file, close), dismissible(file, closeLater)];
+  await using first = all[0]!;
+  expectType<File>(first.resource);
+  expectType<string | Promise<string>>(first.withScope(({ path }) => path));
+  expectType<string | Promise<string>>(withContext(first, (held) => held.resource.path));
+  expectError<AnyGuard<string>>(guard(file, close));
+  // @ts-expect-error
+  using _plain = first;
+}
+
+// A class instance serves as a definition or as a handler map.
+{
+  class Opener {
+    readonly folder = 'tmp';
+    acquire(path: string): File {
+      return { path };
+    }
+    release(_file: File): void {}
+  }
+  class Fates {
+    readonly publish = null;
+    async discard(_file: File): Promise<void> {}
+  }
+  expectType<Guard<File>>(defineGuard(new Opener())('a'));
+  expectType<StatedGuard<File, Fate, Promise<void>>>(statedGuard(file, 'discard', new Fates()));
+  expectError(statedGuard(file, 'keep', new Fates()));
+
+  const acquire = (): File => file;
+  const plain = { acquire, release: close };
+  const stated = { acquire, initial: 'a' as const, states: { a: closeLater } };
+  expectType<AnyGuard<File>>(defineGuard(needed ? plain : stated)());
 }

@@ -1,7 +1,7 @@
 import { expectAssignable, expectError, expectNotAssignable, expectType } from 'tsd';
 import {
   type ExecuteOptions,
-  type Guard,
+  Guard,
   guard,
   Mutex,
   type MutexGuard,
@@ -188,4 +188,87 @@ declare function oneLater(): Promise<number>;
   expectType<Promise<number>>(withContext(1, oneLater));
   expectType<Promise<number>>(withContext(asyncDisposable, one));
   expectType<Promise<number>>(withContext(guard(1, cleanLater), one));
+}
+
+// Names.
+{
+  const named = new ScopedBuilder()
+    .withResource('a', clean)
+    .as('text')
+    .withSetup(async ({ text }) => text.length, clean)
+    .as('size');
+  expectType<Promise<number>>(named.execute(({ size }) => size));
+  expectType<Promise<string>>(named.execute(([text]) => text));
+  expectError(named.execute((all) => all.missing));
+  expectError(named.execute((all) => (all.size = 1)));
+  expectError(named.as('text'));
+  expectError(named.as('length'));
+  expectError(named.as('map'));
+  expectError(named.as('constructor'));
+  expectError(named.as('then'));
+  expectError(named.as('0'));
+  expectError(named.as(1));
+}
+
+// `build` gives a guard that is as async as the steps.
+{
+  const sync = new ScopedBuilder().withResource(1, clean);
+  const later = sync.withSetup(oneLater, cleanLater);
+  expectType<Guard<[number]>>(sync.build({ signal }));
+  expectType<Promise<Guard<[number, number], Promise<void>>>>(later.build());
+  expectType<number>(sync.as('count').build().resource.count);
+  expectError(sync.build({ timeoutMs: 1 }));
+  using _sync = sync.build();
+  // @ts-expect-error
+  using _async = await later.build();
+  // @ts-expect-error
+  using _notAwaited = later.build();
+}
+
+// `use`, `acquire` and `move`.
+{
+  await using scope = new StatedScope<'undo' | 'keep'>('undo');
+  expectType<AsyncDisposable>(scope.use(asyncDisposable));
+  expectType<MutexGuard<number> | undefined>(scope.use(new Mutex(1).tryLock()));
+  expectType<null>(scope.use(null));
+  expectError(scope.use({}));
+  expectError(scope.use(new Mutex(1).lock()));
+
+  expectType<number>(scope.acquire(one, cleanLater));
+  expectType<Promise<number>>(scope.acquire(oneLater, (made) => expectType<number>(made)));
+  expectType<Promise<number>>(
+    scope.acquire(oneLater, { undo: (made) => expectType<number>(made), keep: null }),
+  );
+  expectError(scope.acquire(oneLater(), clean));
+  expectError(scope.acquire(oneLater, (_text: string) => {}));
+  expectError(scope.acquire(oneLater, { undo: clean }));
+
+  expectType<StatedScope<'undo' | 'keep'>>(scope.move());
+  expectError(scope.move().setState('kepe'));
+}
+
+// The promise of a guard does not pass for the guard; any other promise is just a value.
+{
+  expectError(withContext(new Mutex(1).lock(), one));
+  expectError(withContext(Promise.resolve(disposable), one));
+  expectError(withContext(Promise.resolve(asyncDisposable), one));
+  expectError(withContext(Promise.resolve(new Mutex(1).tryLock()), one));
+  expectError(withContext(new ScopedBuilder().withResource(1, cleanSoonerOrLater).build(), one));
+  expectType<number>(withContext(oneLater(), one));
+  expectType<number>(withContext(untyped(), one));
+}
+
+// A subclass that overrides the async dispose method is disposed asynchronously.
+{
+  class Plain extends Guard<number> {}
+  class Flushing extends Guard<number> {
+    override async [Symbol.asyncDispose]() {
+      await super[Symbol.asyncDispose]();
+    }
+  }
+  expectType<number>(withContext(new Plain(1, clean), one));
+  expectType<Promise<number>>(withContext(new Flushing(1, clean), one));
+  expectType<ScopedBuilder<[Flushing], true>>(
+    new ScopedBuilder().withGuard(() => new Flushing(1, clean)),
+  );
 }

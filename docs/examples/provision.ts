@@ -1,33 +1,52 @@
-// Provisions a user: a log folder, an account file and a listening socket. Either all three stay,
-// or none does.
+// Provisions a user and starts their service. If any step fails, nothing stays. Otherwise the folder
+// and the account stay for good, and the service owns its log file and its sockets.
 
 import { once } from 'node:events';
-import { mkdir, mkdtemp, readdir, rm, writeFile } from 'node:fs/promises';
+import { type FileHandle, mkdir, mkdtemp, open, readdir, rm, writeFile } from 'node:fs/promises';
 import { type AddressInfo, createServer, type Server } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { defer, ScopedBuilder } from 'foundation-utils';
+import { defer, ScopedBuilder, StatedScope } from 'foundation-utils';
 
 const root = await mkdtemp(join(tmpdir(), 'provision-'));
 await using _root = defer(() => rm(root, { recursive: true }));
 
-async function provision(user: string, port: number): Promise<Server> {
-  const logs = join(root, `${user}-logs`);
-  const account = join(root, `${user}.json`);
-  return new ScopedBuilder()
+interface Service extends AsyncDisposable {
+  readonly ports: number[];
+  readonly log: FileHandle;
+}
+
+async function provision(user: string, ports: number[]): Promise<Service> {
+  const owned = await new ScopedBuilder()
     .withRollback(
-      () => mkdir(logs),
-      () => rm(logs, { recursive: true }),
+      () => makeFolder(join(root, user)),
+      (folder) => rm(folder, { recursive: true }),
     )
+    .as('folder')
     .withRollback(
-      () => writeFile(account, JSON.stringify({ user, logs }), { flag: 'wx' }),
-      () => rm(account),
+      ({ folder }) => writeFile(join(root, `${user}.json`), JSON.stringify({ folder })),
+      () => rm(join(root, `${user}.json`)),
     )
-    .withRollback(
-      () => listen(port),
-      (server) => close(server),
-    )
-    .execute(([, , server]) => server);
+    .withGuard(({ folder }) => open(join(folder, 'log'), 'a'))
+    .as('log')
+    .withGuard(() => listenOnAll(ports))
+    .as('sockets')
+    .build();
+  const { log, sockets } = owned.resource;
+  return { ports: sockets.ports, log, [Symbol.asyncDispose]: () => owned.cleanupNow() };
+}
+
+/** Opens the sockets in parallel. If one fails, the scope waits for the rest and closes them. */
+async function listenOnAll(ports: number[]): Promise<AsyncDisposable & { ports: number[] }> {
+  await using scope = new StatedScope('close');
+  const servers = await Promise.all(ports.map((port) => scope.acquire(() => listen(port), close)));
+  const opened = servers.map((server) => (server.address() as AddressInfo).port);
+  return Object.assign(scope.move(), { ports: opened });
+}
+
+async function makeFolder(path: string): Promise<string> {
+  await mkdir(path);
+  return path;
 }
 
 async function listen(port: number): Promise<Server> {
@@ -44,17 +63,19 @@ async function report(what: string): Promise<void> {
   console.log(`${what}; on disk: ${(await readdir(root)).sort().join(', ')}`);
 }
 
-const ada = await provision('ada', 0);
-await using _ada = defer(() => close(ada));
-await report(`ada is provisioned, listening: ${ada.listening}`);
+{
+  await using ada = await provision('ada', [0, 0]);
+  await ada.log.write('started\n');
+  await report(`ada is serving on ${ada.ports.length} ports`);
 
-// Ada has this port, so Bob's last step fails and his first two are undone.
-const { port } = ada.address() as AddressInfo;
-await provision('bob', port).catch((error: NodeJS.ErrnoException) =>
-  report(`bob failed with ${error.code}`),
-);
+  // Ada has two of these ports, so Bob's one socket is closed and his earlier steps are undone.
+  await provision('bob', [0, ...ada.ports]).catch((error: NodeJS.ErrnoException) =>
+    report(`bob failed with ${error.code}`),
+  );
 
-// Ada's folder exists, so the first step fails. A step that failed is not undone: she keeps it.
-await provision('ada', 0).catch((error: NodeJS.ErrnoException) =>
-  report(`a second ada failed with ${error.code}`),
-);
+  // Ada's folder exists, so the first step fails. A step that failed is not undone: she keeps it.
+  await provision('ada', [0]).catch((error: NodeJS.ErrnoException) =>
+    report(`a second ada failed with ${error.code}`),
+  );
+}
+await report('ada has stopped');

@@ -5,6 +5,7 @@ import { asyncHooks } from './storage.js';
 
 /** Names one context value of type `T`. Two keys never share a value, whatever their names. */
 export class ContextKey<in out T> {
+  static readonly name: string = 'ContextKey';
   /** For debugging only. */
   readonly name: string;
   /** Never set: it ties the key to its type. */
@@ -88,5 +89,10 @@ function runSync(frame: Frame, work: () => unknown): unknown {
 }
 
 function checkKey(key: unknown): void {
-  if (!(key instanceof ContextKey)) throw wrongType('key', 'a key from contextKey()', key);
+  if (key instanceof ContextKey) return;
+  // Each copy has a storage of its own, so a key from the other would silently find no value.
+  if (Object(key).constructor?.name === ContextKey.name) {
+    throw new TypeError('This key is from another copy of foundation-utils: two copies are loaded');
+  }
+  throw wrongType('key', 'a key from contextKey()', key);
 }

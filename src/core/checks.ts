@@ -30,6 +30,18 @@ export function checkKeys(name: string, options: unknown, known: readonly string
   }
 }
 
+/** Whether a class made `value`, as opposed to a literal of this realm or of another. */
+export function isInstance(value: object): boolean {
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype !== null && Object.getPrototypeOf(prototype) !== null;
+}
+
+/** {@link checkKeys} for a set of callbacks, which as a class instance may have other members. */
+export function checkCallbackKeys(name: string, value: unknown, known: readonly string[]): void {
+  checkObject(name, value);
+  if (!isInstance(value)) checkKeys(name, value, known);
+}
+
 // The checks below are for options, so each lets `undefined` pass: it means "the default".
 
 export function checkBoolean(name: string, value: unknown): void {

@@ -16,8 +16,18 @@ export type Either<A extends boolean, B extends boolean> = A extends true ? true
 export type Sequenced<Async extends boolean, R> = Async extends true
   ? Promise<Awaited<R>>
   : R extends PromiseLike<unknown>
-    ? Promise<Awaited<R>>
+    ? Promised<R>
     : R;
+
+/**
+ * Just `Promise<Awaited<R>>`. While `R` is generic, `Known` is `unknown` and this type stands
+ * aside, so a generic wrapper can return a sync call's result as an `R`, and can implement one.
+ */
+export type Promised<R> = {
+  known: Promise<Awaited<R>>;
+  get generic(): never;
+  set generic(value: unknown);
+}[[R] extends [infer Known] ? (unknown extends Known ? 'generic' : 'known') : 'generic'];
 
 /** Any value but a thenable. Unlike `void`, it refuses an async callback. */
 export type NotThenable =

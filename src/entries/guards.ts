@@ -5,20 +5,25 @@
 import '../core/symbols.js';
 
 export { GuardConsumedError } from '../core/errors.js';
+export type { Refuse } from '../core/refuse.js';
+export type { Either, IsAsync, NotThenable, Promised, Sequenced } from '../core/sequence.js';
 export { VERSION } from '../core/version.js';
 
 export { ContextGuard, contextGuard } from '../guards/context-guard.js';
 export { defineGuard, type GuardFactory, type ScopedGuard } from '../guards/define-guard.js';
+export type { GuardDefinition, StatedGuardDefinition } from '../guards/define-guard.js';
 export { dismissible, DismissibleGuard } from '../guards/dismissible-guard.js';
-export { defer, Guard, guard, type ScopedCallback } from '../guards/guard.js';
+export type { DisposesAsync, Guardable } from '../guards/disposables.js';
+export { type AnyGuard, defer, Guard, guard, type ScopedCallback } from '../guards/guard.js';
 export { NoOpGuard } from '../guards/no-op-guard.js';
 export { ResourceGuard } from '../guards/resource-guard.js';
-export { StatedGuard, statedGuard } from '../guards/stated-guard.js';
-export type { StateHandlers } from '../guards/states.js';
+export type { EndsAsync, RunOnce } from '../guards/run-once.js';
+export { type FirstState, StatedGuard, statedGuard } from '../guards/stated-guard.js';
+export type { Loosely, StateHandlers } from '../guards/states.js';
 export { type GuardTracker, type OpenGuard, trackGuards } from '../guards/tracking.js';
 
 export type { ExecuteOptions } from '../scopes/run-steps.js';
-export { ScopedBuilder } from '../scopes/scoped-builder.js';
-export { StatedScope } from '../scopes/stated-scope.js';
+export { type AsyncWith, ScopedBuilder } from '../scopes/scoped-builder.js';
+export { type ScopeCleanup, StatedScope } from '../scopes/stated-scope.js';
 export type { Outcome } from '../scopes/unwind.js';
-export { scopedOperation, withContext, withScoped } from '../scopes/with-scoped.js';
+export { type Scoped, scopedOperation, withContext, withScoped } from '../scopes/with-scoped.js';

@@ -1,6 +1,6 @@
-import { checkFunction, checkKeys } from '../core/checks.js';
+import { checkCallbackKeys, checkFunction, isInstance } from '../core/checks.js';
 import { after, type IsAsync, type NotThenable, type Sequenced } from '../core/sequence.js';
-import { Guard } from './guard.js';
+import { type AnyGuard, Guard } from './guard.js';
 import { MappedGuard, type StatedGuard } from './stated-guard.js';
 import { checkHandlers, checkState, type Loosely, type StateHandlers } from './states.js';
 import { retrace, stackIfTracked } from './tracking.js';
@@ -19,19 +19,21 @@ export interface GuardFactory<Args extends unknown[], Made, G> extends ScopedGua
   (...args: Args): Sequenced<IsAsync<Made>, G>;
 }
 
-interface PlainDefinition<Args extends unknown[], Made, C> {
+/** What {@link defineGuard} takes to make plain guards. */
+export interface GuardDefinition<Args extends unknown[], Made, C> {
   acquire: (...args: Args) => Made;
   release: (resource: NoInfer<Awaited<Made>>) => C;
 }
 
-interface StatedDefinition<Args extends unknown[], Made, S extends PropertyKey, C> {
+/** What {@link defineGuard} takes to make stated guards. */
+export interface StatedGuardDefinition<Args extends unknown[], Made, S extends PropertyKey, C> {
   acquire: (...args: Args) => Made;
   initial: NoInfer<S>;
   states: StateHandlers<NoInfer<Awaited<Made>>, S, C>;
 }
 
-type AnyStated = StatedDefinition<unknown[], unknown, PropertyKey, unknown>;
-type Definition = PlainDefinition<unknown[], unknown, unknown> | AnyStated;
+type AnyStated = StatedGuardDefinition<unknown[], unknown, PropertyKey, unknown>;
+type Definition = GuardDefinition<unknown[], unknown, unknown> | AnyStated;
 
 // The `never` defaults below stand in while `acquire` is still being inferred. With `unknown` there,
 // a parameter such as `(prefix = 'tmp')` would be typed `unknown`, and a named `release` refused.
@@ -41,7 +43,7 @@ type Definition = PlainDefinition<unknown[], unknown, unknown> | AnyStated;
  * `acquire`'s parameters and gives a guard, or a promise of one if `acquire` is async.
  */
 export function defineGuard<Args extends unknown[] = never[], Made = never, C = void>(
-  definition: PlainDefinition<Args, Made, C>,
+  definition: GuardDefinition<Args, Made, C>,
 ): GuardFactory<Args, Made, Guard<Awaited<Made>, C>>;
 /** A factory of stated guards, which start in `initial`. */
 export function defineGuard<
@@ -49,7 +51,7 @@ export function defineGuard<
   Made = never,
   S extends PropertyKey = never,
 >(
-  definition: StatedDefinition<Args, Made, S, NotThenable>,
+  definition: StatedGuardDefinition<Args, Made, S, NotThenable>,
 ): GuardFactory<Args, Made, StatedGuard<Awaited<Made>, S>>;
 /** With an async handler its guards are for `await using`. */
 export function defineGuard<
@@ -57,8 +59,21 @@ export function defineGuard<
   Made = never,
   S extends PropertyKey = never,
 >(
-  definition: StatedDefinition<Args, Made, S, unknown> & { initial: Loosely },
+  definition: StatedGuardDefinition<Args, Made, S, unknown> & { initial: Loosely },
 ): GuardFactory<Args, Made, StatedGuard<Awaited<Made>, S, Promise<void>>>;
+/** For a definition that may be of either kind. */
+// The compiler reports a mistake against the last overload. Here `acquire` stands apart and may
+// return anything, so that it is not blamed when the rest is wrong.
+export function defineGuard<
+  Args extends unknown[] = never[],
+  Made = never,
+  S extends PropertyKey = never,
+>(
+  definition: { acquire: (((...args: Args) => Made) | ((...args: Args) => unknown)) & Loosely } & (
+    | { initial: NoInfer<S>; states: StateHandlers<NoInfer<Awaited<Made>>, S>; release?: never }
+    | { release: (resource: NoInfer<Awaited<Made>>) => unknown; initial?: never; states?: never }
+  ),
+): GuardFactory<Args, Made, AnyGuard<Awaited<Made>>>;
 export function defineGuard(definition: Definition): unknown {
   const make = readDefinition(definition);
   checkFunction('acquire', definition.acquire);
@@ -72,12 +87,12 @@ export function defineGuard(definition: Definition): unknown {
 
 /** Checks everything now, so that making a guard cannot fail once a resource exists. */
 function readDefinition(definition: Definition): (resource: unknown) => Guard<unknown, unknown> {
-  checkKeys('the definition', definition, ['acquire', 'release', 'initial', 'states']);
+  checkCallbackKeys('the definition', definition, ['acquire', 'release', 'initial', 'states']);
   if (!isStated(definition)) {
     checkFunction('release', definition.release);
     return (resource) => new Guard(resource, (last) => definition.release(last));
   }
-  checkKeys('a definition with states', definition, ['acquire', 'initial', 'states']);
+  checkCallbackKeys('a definition with states', definition, ['acquire', 'initial', 'states']);
   const { initial, states } = definition;
   checkHandlers(states);
   checkState(initial, states);
@@ -85,5 +100,7 @@ function readDefinition(definition: Definition): (resource: unknown) => Guard<un
 }
 
 function isStated(definition: Definition): definition is AnyStated {
-  return 'states' in definition || 'initial' in definition;
+  const [states, initial] = ['states' in definition, 'initial' in definition];
+  // An instance may have a field of either name for its own purposes.
+  return isInstance(definition) && 'release' in definition ? states && initial : states || initial;
 }

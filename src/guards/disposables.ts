@@ -1,20 +1,33 @@
+import { wrongType } from '../core/checks.js';
 import type { IsAsync } from '../core/sequence.js';
 import { disposeKeys } from '../core/symbols.js';
-import { RunOnce } from './run-once.js';
+import { endGuard, RunOnce } from './run-once.js';
 
-/** Whether {@link dispose} is async for a `D`. */
+/** Whatever `using` or `await using` accepts. */
+export type Guardable = Disposable | AsyncDisposable | null | undefined;
+
+/**
+ * Whether disposing a `D` is async. A guard follows its cleanup, unless a subclass has overridden
+ * its async dispose method: only our own declares a `this`.
+ */
 export type DisposesAsync<D> = 0 extends 1 & D
   ? false
   : [D] extends [never]
     ? false
     : D extends { readonly disposed: boolean; cleanupNow(): infer R }
-      ? IsAsync<R>
+      ? D extends RunOnce<false>
+        ? ThisParameterType<D[typeof Symbol.asyncDispose]> extends { cleanupNow(): unknown }
+          ? false
+          : true
+        : IsAsync<R>
       : D extends AsyncDisposable
         ? true
         : false;
 
+const KEYS = [...disposeKeys('asyncDispose'), ...disposeKeys('dispose')];
+
 function methodOf(value: unknown): (() => unknown) | undefined {
-  for (const key of [...disposeKeys('asyncDispose'), ...disposeKeys('dispose')]) {
+  for (const key of KEYS) {
     // The cast only lets us look: any value may be asked for these methods.
     const method = (value as Record<symbol, (() => unknown) | undefined> | undefined)?.[key];
     if (typeof method === 'function') return method;
@@ -22,8 +35,13 @@ function methodOf(value: unknown): (() => unknown) | undefined {
   return undefined;
 }
 
-export function isDisposable(value: unknown): boolean {
-  return methodOf(value) !== undefined;
+export function isGuardable(value: unknown): boolean {
+  return value === null || value === undefined || methodOf(value) !== undefined;
+}
+
+export function checkGuardable<T>(name: string, value: T): T {
+  if (!isGuardable(value)) throw wrongType(name, 'a Disposable or AsyncDisposable', value);
+  return value;
 }
 
 /**
@@ -31,5 +49,5 @@ export function isDisposable(value: unknown): boolean {
  * our own guards, which have both and stay sync if their cleanup is.
  */
 export function dispose(value: unknown): unknown {
-  return value instanceof RunOnce ? value.cleanupNow() : methodOf(value)?.call(value);
+  return value instanceof RunOnce ? endGuard(value) : methodOf(value)?.call(value);
 }

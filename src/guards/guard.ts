@@ -1,10 +1,29 @@
 import { checkFunction } from '../core/checks.js';
-import { type Sequenced, thenAlways } from '../core/sequence.js';
-import { type EndsAsync, RunOnce } from './run-once.js';
+import { GuardConsumedError } from '../core/errors.js';
+import { isDeclaredAsync, type Sequenced, thenAlways } from '../core/sequence.js';
+import { endGuard, type EndsAsync, RunOnce } from './run-once.js';
 
 /** Something that lends its resource to a callback and then cleans up. */
 export interface ScopedCallback<T, Async extends boolean = false> {
   withScope<R>(work: (resource: T) => R): Sequenced<Async, R>;
+}
+
+/** A guard of a `T`, whether its cleanup is sync or async. It is for `await using`. */
+export interface AnyGuard<T> extends ScopedCallback<T, boolean>, AsyncDisposable {
+  readonly resource: T;
+  readonly disposed: boolean;
+  cleanupNow(): void | Promise<void>;
+  intoInner(): T;
+}
+
+/** The guards that a `withScope` call is using and will end. A field would cost every guard. */
+export const inScope = new WeakSet<object>();
+
+/** Refuses a second callback on a guard, since either one's end would clean up under the other. */
+export function refuseInUse(guard: object, work: unknown): Promise<never> {
+  const error = new GuardConsumedError(`This ${guard.constructor.name} is in use by another call`);
+  if (isDeclaredAsync(work)) return Promise.reject(error);
+  throw error;
 }
 
 /**
@@ -50,15 +69,20 @@ export class Guard<T, C = void>
     return this.#resource;
   }
 
-  /** Calls `work` with the resource, then ends the guard however the work ended. */
+  /**
+   * Calls `work` with the resource, then ends the guard however the work ended.
+   * @throws GuardConsumedError once the guard has ended, or while an earlier call is using it.
+   */
   withScope<R>(work: (resource: T) => R): Sequenced<EndsAsync<C>, R> {
     const resource = this.resource;
+    if (inScope.has(this)) return refuseInUse(this, work) as never;
+    inScope.add(this);
     const run = (): R => {
       checkFunction('work', work);
       return work(resource);
     };
     // Sync or async is decided at run time by the same callbacks that decide the type.
-    return thenAlways(run, () => this.cleanupNow()) as Sequenced<EndsAsync<C>, R>;
+    return thenAlways(run, () => endGuard(this)) as Sequenced<EndsAsync<C>, R>;
   }
 
   protected override onEnd(): unknown {

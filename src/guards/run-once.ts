@@ -30,9 +30,10 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
   #end: 'cleaned up' | 'handed over' | Promise<void> | undefined;
 
   /** Runs the cleanup. An async one does not compile under `using`, and throws a `TypeError`. */
+  // The intersection makes TypeScript 5 print the message, where it would print only `string`.
   declare readonly [Symbol.dispose]: [NeedsAwait] extends [false]
     ? () => void
-    : 'This cleanup is async: write `await using`';
+    : 'This cleanup is async: write `await using`' & { readonly async?: true };
 
   static {
     // Defined apart from its declaration because a method cannot have a conditional type.
@@ -73,7 +74,8 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
     return (typeof end === 'object' ? end : undefined) as Sequenced<Async, void>;
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {
+  /** Runs the cleanup and waits for it. Whatever ends a guard for you calls an override of this. */
+  async [Symbol.asyncDispose](this: { cleanupNow(): unknown }): Promise<void> {
     await this.cleanupNow();
   }
 
@@ -108,4 +110,17 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
     guard.#end = running.then(noop, noop);
     return running.then(noop);
   }
+}
+
+/** Ends a guard through a dispose method that a subclass has overridden, and else stays sync. */
+export function endGuard(guard: {
+  cleanupNow(): unknown;
+  readonly [Symbol.asyncDispose]: unknown;
+  readonly [Symbol.dispose]: unknown;
+}): unknown {
+  for (const key of [Symbol.asyncDispose, Symbol.dispose] as const) {
+    // The sync method's type is a message where the cleanup is async.
+    if (guard[key] !== RunOnce.prototype[key]) return (guard[key] as () => unknown)();
+  }
+  return guard.cleanupNow();
 }

@@ -9,13 +9,14 @@ import {
   runHandler,
   showState,
   type StateHandlers,
+  statesOf,
 } from './states.js';
 
 /**
  * Just `S`, but inferred from here only as a last resort. A cleanup that declares its states then
  * decides `S`; otherwise the first state alone would, and no other could be set.
  */
-type FirstState<S> = [S] extends [unknown] ? S : S;
+export type FirstState<S> = [S] extends [unknown] ? S : S;
 
 /**
  * A guard whose cleanup is told a state. Start it in the safe state and move it on when the work
@@ -67,7 +68,7 @@ export class MappedGuard<T, S extends PropertyKey, C> extends StatedGuard<T, S, 
 
   /** One `async` handler makes the type a promise, so it is one in the other states too. */
   override cleanupNow(): Sequenced<EndsAsync<C>, void> {
-    const isAsync = Reflect.ownKeys(this.#handlers).some((state) =>
+    const isAsync = statesOf(this.#handlers).some((state) =>
       isDeclaredAsync(Reflect.get(this.#handlers, state)),
     );
     return promisedIf(isAsync, () => super.cleanupNow()) as Sequenced<EndsAsync<C>, void>;

@@ -1,10 +1,10 @@
 import { checkFunction, checkKeys, checkSignal } from '../core/checks.js';
 import { after, attempt, isThenable } from '../core/sequence.js';
-import { type Cleanable, failure, type Outcome, SUCCESS, unwind } from './unwind.js';
+import { type Cleanable, failure, SUCCESS, unwind } from './unwind.js';
 
 /** Options for running a builder. */
 export interface ExecuteOptions {
-  /** Checked before each step and before the work; an abort unwinds and throws its reason. */
+  /** Checked before each step and after the last; an abort unwinds and throws its reason. */
   signal?: AbortSignal | undefined;
 }
 
@@ -12,6 +12,17 @@ export interface ExecuteOptions {
 export interface Step extends Cleanable {
   resource: unknown;
   setup: ((earlier: never) => unknown) | undefined;
+  /** The properties under which the tuple also has this resource. */
+  names?: string[];
+}
+
+interface Run {
+  readonly steps: Step[];
+  readonly signal: AbortSignal | undefined;
+  /** The tuple so far. */
+  readonly resources: unknown[];
+  /** Its named properties; unset until there is one. */
+  named: Record<string, unknown> | undefined;
 }
 
 /** Copying the earlier resources for every step would make a long scope quadratic. */
@@ -23,63 +34,74 @@ export function runSteps(
   work: (resources: never) => unknown,
   options?: ExecuteOptions,
 ): unknown {
-  const finish = (outcome: Outcome, value?: unknown): unknown =>
-    after(unwind(outcome.ok ? steps : existing(steps), outcome), () => value);
   return attempt(
     () => {
       checkFunction('work', work);
-      if (options !== undefined) checkKeys('options', options, ['signal']);
-      checkSignal(options?.signal);
-      const resources: unknown[] = [];
       // The builder's types tie each callback to its tuple; here they are all just arrays.
-      return after(setUp(steps, resources, options?.signal), () => work(resources as never));
+      return after(setUp(steps, options), (resources) => work(resources as never));
     },
-    (value) => finish(SUCCESS, value),
-    (error) => finish(failure(error)),
+    (value) => after(unwind(steps, SUCCESS), () => value),
+    (error) => unwindFailed(steps, error),
   );
+}
+
+/** Cleans whatever exists, then throws `error`. */
+export function unwindFailed(steps: Step[], error: unknown): unknown {
+  return unwind(existing(steps), failure(error));
 }
 
 export function existing(steps: Step[]): Step[] {
   return steps.filter((step) => step.setup === undefined);
 }
 
-function setUp(steps: Step[], resources: unknown[], signal?: AbortSignal): unknown {
-  const first = advance(steps, resources, signal);
-  return first === undefined ? undefined : finishSetUp(steps, resources, signal, first);
+/** Sets up each step in turn, and gives the tuple of their resources. It cleans nothing. */
+export function setUp(
+  steps: Step[],
+  options: ExecuteOptions | undefined,
+): unknown[] | Promise<unknown[]> {
+  if (options !== undefined) checkKeys('options', options, ['signal']);
+  checkSignal(options?.signal);
+  const run: Run = { steps, signal: options?.signal, resources: [], named: undefined };
+  const first = advance(run);
+  return first === undefined ? run.resources : finishSetUp(run, first);
 }
 
-/** Fills `resources` until a setup returns a thenable, and gives the promise of that step's end. */
-function advance(
-  steps: Step[],
-  resources: unknown[],
-  signal: AbortSignal | undefined,
-): Promise<void> | undefined {
+/** Fills the tuple until a setup returns a thenable, and gives the promise of that step's end. */
+function advance(run: Run): Promise<void> | undefined {
+  const { steps, signal, resources } = run;
   for (;;) {
     if (signal?.aborted) throw signal.reason;
     const step = steps[resources.length];
     if (step === undefined) return undefined;
     const { setup } = step;
     if (setup === undefined) {
-      resources.push(step.resource);
+      append(run, step);
       continue;
     }
-    const made = setup((resources.length > MOST_COPIED ? resources : resources.slice()) as never);
+    const earlier =
+      resources.length > MOST_COPIED ? resources : Object.assign(resources.slice(), run.named);
+    const made = setup(earlier as never);
     if (isThenable(made)) return Promise.resolve(made).then((value) => keep(step, value));
     keep(step, made);
   }
 }
 
-async function finishSetUp(
-  steps: Step[],
-  resources: unknown[],
-  signal: AbortSignal | undefined,
-  first: Promise<void>,
-): Promise<void> {
+async function finishSetUp(run: Run, first: Promise<void>): Promise<unknown[]> {
   let pending: Promise<void> | undefined = first;
-  for (; pending !== undefined; pending = advance(steps, resources, signal)) await pending;
+  for (; pending !== undefined; pending = advance(run)) await pending;
+  return run.resources;
 }
 
 function keep(step: Step, resource: unknown): void {
   step.resource = resource;
   step.setup = undefined;
+}
+
+function append(run: Run, { resource, names }: Step): void {
+  run.resources.push(resource);
+  if (names === undefined) return;
+  for (const name of names) {
+    (run.named ??= {})[name] = resource;
+    Reflect.set(run.resources, name, resource);
+  }
 }

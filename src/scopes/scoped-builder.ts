@@ -1,37 +1,46 @@
-import { checkFunction, wrongType } from '../core/checks.js';
-import { after, type Either, type IsAsync, isDeclaredAsync, promisedIf } from '../core/sequence.js';
-import type { Sequenced } from '../core/sequence.js';
-import { dispose, type DisposesAsync, isDisposable } from '../guards/disposables.js';
+import { checkFunction, checkString } from '../core/checks.js';
+import type { Refuse } from '../core/refuse.js';
+import { after, attempt, isDeclaredAsync, promisedIf } from '../core/sequence.js';
+import type { Either, IsAsync, Sequenced } from '../core/sequence.js';
+import { checkGuardable, dispose, type DisposesAsync } from '../guards/disposables.js';
+import type { Guardable } from '../guards/disposables.js';
+import { Guard } from '../guards/guard.js';
 import { RunOnce, SHOWN } from '../guards/run-once.js';
+import { retrace, stackIfTracked } from '../guards/tracking.js';
 import { refuseAfterEnd } from './add-after-end.js';
-import { type ExecuteOptions, existing, runSteps, type Step } from './run-steps.js';
+import { type ExecuteOptions, existing, runSteps, setUp, type Step } from './run-steps.js';
+import { unwindFailed } from './run-steps.js';
 import { failure, type Outcome, SUCCESS, unwind } from './unwind.js';
 
 /** Whether a builder is async once it has a step whose callbacks return `Made` and `C`. */
-type AsyncWith<Async extends boolean, Made, C> = Either<Async, Either<IsAsync<Made>, IsAsync<C>>>;
-
-type Guardable = Disposable | AsyncDisposable | null | undefined;
+export type AsyncWith<Async extends boolean, Made, C> = Either<
+  Async,
+  Either<IsAsync<Made>, IsAsync<C>>
+>;
 
 /**
  * Sets up several resources in turn, runs some work with them, and cleans them last in, first out.
- * Each `with…` method adds a step and returns this same builder with a longer type. It executes
- * once; one that is disposed instead cleans its `withResource` values as after a failure.
+ * Each `with…` method adds a step and returns this same builder with a longer type; `Named` holds
+ * the names given with `as`. It runs once, through `execute` or `build`. One that is disposed
+ * instead cleans its `withResource` values as after a failure.
  */
 export class ScopedBuilder<
   Resources extends unknown[] = [],
   Async extends boolean = false,
+  Named = unknown,
 > extends RunOnce<Async> {
   static override readonly name: string = 'ScopedBuilder';
   readonly #steps: Step[] = [];
-  /** Set by `execute`, which runs as this builder's cleanup so that a dispose waits for it. */
-  #execution: (() => unknown) | undefined;
+  #names: Set<string> | undefined;
+  /** Set by `execute` or `build`. It runs as this builder's cleanup, so a dispose waits for it. */
+  #run: (() => unknown) | undefined;
   #declaredAsync = false;
 
   /** Adds a resource that exists already. It is cleaned even if an earlier step fails. */
   withResource<T, C>(
     resource: T,
     cleanup: (resource: T, outcome: Outcome) => C,
-  ): ScopedBuilder<[...Resources, T], Either<Async, IsAsync<C>>> {
+  ): ScopedBuilder<[...Resources, T], Either<Async, IsAsync<C>>, Named> {
     checkFunction('cleanup', cleanup);
     if (this.disposed) refuseAfterEnd({ resource, cleanup });
     return this.#add({ resource, cleanup, setup: undefined }, isDeclaredAsync(cleanup));
@@ -39,9 +48,9 @@ export class ScopedBuilder<
 
   /** Adds a resource that `setup` makes in its turn, from the earlier ones. */
   withSetup<Made, C>(
-    setup: (earlier: Readonly<Resources>) => Made,
+    setup: (earlier: Readonly<Resources> & Named) => Made,
     cleanup: (resource: Awaited<Made>, outcome: Outcome) => C,
-  ): ScopedBuilder<[...Resources, Awaited<Made>], AsyncWith<Async, Made, C>> {
+  ): ScopedBuilder<[...Resources, Awaited<Made>], AsyncWith<Async, Made, C>, Named> {
     checkFunction('setup', setup);
     checkFunction('cleanup', cleanup);
     const isAsync = isDeclaredAsync(setup) || isDeclaredAsync(cleanup);
@@ -50,47 +59,94 @@ export class ScopedBuilder<
 
   /** Adds whatever `using` or `await using` accepts. It is passed on as it is, and disposed. */
   withGuard<Made extends Guardable | PromiseLike<Guardable>>(
-    setup: (earlier: Readonly<Resources>) => Made,
+    setup: (earlier: Readonly<Resources> & Named) => Made,
   ): ScopedBuilder<
     [...Resources, Awaited<Made>],
-    Either<Async, Either<IsAsync<Made>, DisposesAsync<Awaited<Made>>>>
+    Either<Async, Either<IsAsync<Made>, DisposesAsync<Awaited<Made>>>>,
+    Named
   > {
     checkFunction('setup', setup);
-    const checked = (earlier: Resources): unknown => after(setup(earlier), checkGuardable);
+    const checked = (earlier: never): unknown =>
+      after(setup(earlier), (made) => checkGuardable('what a withGuard step returns', made));
     return this.#add(
       { resource: undefined, cleanup: dispose, setup: checked },
       isDeclaredAsync(setup),
     );
   }
 
-  /** Adds a change that stays if all goes well: `undo` runs only on failure. */
+  /** Adds a change that stays if all goes well: `undo` runs only if the run fails. */
   withRollback<Made, C>(
-    setup: (earlier: Readonly<Resources>) => Made,
+    setup: (earlier: Readonly<Resources> & Named) => Made,
     undo: (resource: Awaited<Made>) => C,
-  ): ScopedBuilder<[...Resources, Awaited<Made>], AsyncWith<Async, Made, C>> {
+  ): ScopedBuilder<[...Resources, Awaited<Made>], AsyncWith<Async, Made, C>, Named> {
     checkFunction('setup', setup);
     checkFunction('undo', undo);
-    const cleanup = (resource: Awaited<Made>, outcome: Outcome): unknown =>
-      outcome.ok ? undefined : undo(resource);
+    const cleanup = (resource: Awaited<Made>): unknown => undo(resource);
     const isAsync = isDeclaredAsync(setup) || isDeclaredAsync(undo);
-    return this.#add({ resource: undefined, cleanup, setup }, isAsync);
+    return this.#add({ resource: undefined, cleanup, setup, isRollback: true }, isAsync);
   }
 
   /**
-   * Runs the steps, then `work` with their resources, then every cleanup that is due. It gives
-   * the work's result: a promise of it if any callback is async.
-   * @throws GuardConsumedError if the builder has been executed or disposed.
+   * Names the last step: from here on the tuple also has its resource as that property.
+   * @throws TypeError if there is no step, or the name is taken, is `then`, or is one of an array's.
    */
-  execute<R>(work: (resources: Resources) => R, options?: ExecuteOptions): Sequenced<Async, R> {
-    let value: unknown;
-    const run = (): unknown => {
-      this.checkOpen();
-      this.#execution = () =>
-        after(runSteps(this.#steps, work, options), (result) => void (value = result));
-      return after(this.cleanupNow(), () => value);
+  as<Name extends string>(
+    name: Name &
+      Refuse<Extract<Name, keyof Named>, 'This name is taken'> &
+      Refuse<
+        Extract<Name, keyof unknown[] | keyof typeof Object.prototype | 'then' | `${bigint}`>,
+        'This name is reserved: the resources are an array'
+      >,
+  ): ScopedBuilder<
+    Resources,
+    Async,
+    Named & {
+      readonly [_ in Name]: Resources extends [...unknown[], infer Last] ? Last : Resources[number];
+    }
+  > {
+    checkString('name', name);
+    this.checkOpen();
+    const step = this.#steps.at(-1);
+    if (step === undefined) throw new TypeError(`There is no step yet to name "${name}"`);
+    // With a `then`, the tuple would pass for a promise.
+    if (name in [] || name === 'then' || /^-?\d+$/.test(name)) {
+      throw new TypeError(`The name "${name}" is reserved: the resources are an array`);
+    }
+    if (this.#names?.has(name)) throw new TypeError(`The name "${name}" is taken`);
+    (this.#names ??= new Set()).add(name);
+    (step.names ??= []).push(name);
+    return this as never;
+  }
+
+  /**
+   * Runs the steps, then `work` with their resources, then every cleanup. It gives the work's
+   * result: a promise of it if any callback is async. If it fails, every rollback has run.
+   * @throws GuardConsumedError if the builder has been run or disposed.
+   */
+  execute<R>(
+    work: (resources: Resources & Named) => R,
+    options?: ExecuteOptions,
+  ): Sequenced<Async, R> {
+    return this.#start(() => runSteps(this.#steps, work, options), isDeclaredAsync(work));
+  }
+
+  /**
+   * Runs the steps, and gives a guard that owns their resources: a promise of one if any step is
+   * async. If a step fails, all is unwound. Once it is built, no rollback runs.
+   * @throws GuardConsumedError if the builder has been run or disposed.
+   */
+  build(
+    options?: ExecuteOptions,
+  ): Async extends true
+    ? Promise<Guard<Resources & Named, Promise<void>>>
+    : Guard<Resources & Named> {
+    const stack = stackIfTracked();
+    const own = (resources: unknown): unknown => {
+      const cleanups = this.#steps.splice(0).filter((step) => !step.isRollback);
+      return retrace(new Guard(resources, () => unwind(cleanups, SUCCESS)), stack);
     };
-    // The callbacks decide sync or async, at run time as in the type.
-    return promisedIf(this.#declaredAsync || isDeclaredAsync(work), run) as Sequenced<Async, R>;
+    const undo = (error: unknown): unknown => unwindFailed(this.#steps, error);
+    return this.#start(() => attempt(() => setUp(this.#steps, options), own, undo), false);
   }
 
   protected override [SHOWN](): object {
@@ -98,9 +154,19 @@ export class ScopedBuilder<
   }
 
   protected override onEnd(): unknown {
-    if (this.#execution !== undefined) return this.#execution();
+    if (this.#run !== undefined) return this.#run();
     const abandoned = failure(new Error('The builder was disposed without being executed'));
     return unwind(existing(this.#steps), SUCCESS, abandoned);
+  }
+
+  /** Returns `never` since the callbacks decide sync or async, at run time as in the type. */
+  #start(run: () => unknown, declaredAsync: boolean): never {
+    let value: unknown;
+    return promisedIf(this.#declaredAsync || declaredAsync, () => {
+      this.checkOpen();
+      this.#run = () => after(run(), (result) => void (value = result));
+      return after(this.cleanupNow(), () => value);
+    }) as never;
   }
 
   /** Returns `never` so that each caller can give this same builder its new type. */
@@ -110,9 +176,4 @@ export class ScopedBuilder<
     this.#declaredAsync ||= declaredAsync;
     return this as never;
   }
-}
-
-function checkGuardable(value: unknown): unknown {
-  if (value === null || value === undefined || isDisposable(value)) return value;
-  throw wrongType('what a withGuard step returns', 'a Disposable or AsyncDisposable', value);
 }

@@ -1,17 +1,16 @@
-import { wrongType } from '../core/checks.js';
+import { checkFunction } from '../core/checks.js';
+import type { Refuse } from '../core/refuse.js';
+import { isDeclaredAsync, isThenable, noop, type Sequenced } from '../core/sequence.js';
+import { checkGuardable, dispose, type Guardable, isGuardable } from '../guards/disposables.js';
 import { RunOnce, SHOWN } from '../guards/run-once.js';
-import {
-  checkHandlers,
-  checkState,
-  runHandler,
-  showState,
-  type StateHandlers,
-} from '../guards/states.js';
-import { refuseAfterEnd } from './add-after-end.js';
-import { type Cleanable, SUCCESS, unwind } from './unwind.js';
+import { showState, type StateHandlers } from '../guards/states.js';
+import { ScopeContents } from './scope-contents.js';
 
-/** A handler map can serve only a scope whose states are all keys. */
-type HandlersFor<T, S> = [S] extends [PropertyKey] ? StateHandlers<T, S> : never;
+/** How a {@link StatedScope} cleans a resource: one callback, or a handler for each state. */
+export type ScopeCleanup<T, S> =
+  | ((resource: T, state: S) => unknown)
+  | (StateHandlers<T, S & PropertyKey> &
+      Refuse<Exclude<S, PropertyKey>, 'A handler map needs states that are keys'>);
 
 /**
  * One state for many resources. When the scope ends, each is cleaned according to that state, last
@@ -20,19 +19,16 @@ type HandlersFor<T, S> = [S] extends [PropertyKey] ? StateHandlers<T, S> : never
  */
 export class StatedScope<S> extends RunOnce<boolean, false> {
   static override readonly name: string = 'StatedScope';
-  readonly #stack: Cleanable[] = [];
-  /** The states that every handler map so far has, as keys; unset until there is a map. */
-  #states: Record<PropertyKey, null> | undefined;
-  #state: S;
+  #contents: ScopeContents<S>;
 
   constructor(initial: S) {
     super();
-    this.#state = initial;
+    this.#contents = new ScopeContents(initial);
   }
 
   /** The state that the cleanups will get, or got. */
   get state(): S {
-    return this.#state;
+    return this.#contents.state;
   }
 
   /**
@@ -41,41 +37,77 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
    */
   setState(next: S): void {
     this.checkOpen();
-    if (this.#states !== undefined) checkState(next, this.#states);
-    this.#state = next;
+    this.#contents.setState(next);
   }
 
   /**
    * Adds a resource with its cleanup, or with a handler for each state, and returns the resource.
-   * @throws GuardConsumedError once the scope has ended, after cleaning the resource.
+   * @throws GuardConsumedError once the scope has ended, and the resource is cleaned.
    */
-  add<T>(resource: T, cleanup: ((resource: T, state: S) => unknown) | HandlersFor<T, S>): T {
-    const callback = typeof cleanup === 'function' ? cleanup : this.#adopt<T>(cleanup);
-    const entry: Cleanable<T> = { resource, cleanup: () => callback(resource, this.#state) };
-    if (this.disposed) refuseAfterEnd(entry);
-    this.#stack.push(entry);
-    return resource;
+  add<T>(resource: T, cleanup: ScopeCleanup<T, S>): T {
+    return this.#contents.add(resource, this.#contents.readCleanup(cleanup));
+  }
+
+  /**
+   * Adds whatever `using` or `await using` accepts, and returns it. It is disposed in every state.
+   * @throws TypeError for anything else, such as the promise of a guard.
+   * @throws GuardConsumedError once the scope has ended, and the value is disposed.
+   */
+  use<D extends Guardable>(disposable: D): D {
+    if (isThenable(disposable) && !isGuardable(disposable)) {
+      // The guard will arrive with no owner, so it is ended then.
+      const cause = Promise.resolve(disposable).then(dispose);
+      cause.catch(noop);
+      throw new TypeError('use() was given a promise: await it first', { cause });
+    }
+    return this.#contents.add(checkGuardable('disposable', disposable), dispose);
+  }
+
+  /**
+   * Calls `setup` and adds its result. The scope's end waits for a setup in flight and cleans what
+   * it made, so several can run under `Promise.all`; that call then rejects.
+   * @throws GuardConsumedError once the scope has ended, without calling `setup`.
+   */
+  acquire<Made>(
+    setup: () => Made,
+    cleanup: NoInfer<ScopeCleanup<Awaited<Made>, S>>,
+  ): Sequenced<false, Made> {
+    let made: unknown;
+    let clean: (resource: unknown) => unknown;
+    const contents = this.#contents;
+    try {
+      checkFunction('setup', setup);
+      this.checkOpen();
+      clean = contents.readCleanup(cleanup);
+      made = setup();
+    } catch (error) {
+      if (!isDeclaredAsync(setup)) throw error;
+      return Promise.reject(error) as Sequenced<false, Made>;
+    }
+    // The setup decides sync or async, at run time as in the type.
+    return (
+      isThenable(made) ? contents.addWhenMade(made, clean) : contents.add(made, clean)
+    ) as Sequenced<false, Made>;
+  }
+
+  /**
+   * Gives a new scope with this one's state, resources and setups in flight. This one ends with
+   * nothing to clean.
+   * @throws GuardConsumedError once the scope has ended.
+   */
+  move(): StatedScope<S> {
+    this.handOver();
+    const moved = new StatedScope(this.state);
+    [moved.#contents, this.#contents] = [this.#contents, moved.#contents];
+    void this.#contents.end();
+    return moved;
   }
 
   protected override [SHOWN](): object {
-    return { state: showState(this.#state), resources: this.#stack.length };
+    return { state: showState(this.state), resources: this.#contents.size };
   }
 
   protected override onEnd(): unknown {
-    return unwind(this.#stack, SUCCESS);
-  }
-
-  #adopt<T>(handlers: StateHandlers<T, never>): (resource: T, state: S) => unknown {
-    if (typeof handlers !== 'object') {
-      throw wrongType('cleanup', 'a function or a map of state handlers', handlers);
-    }
-    checkHandlers(handlers);
-    checkState(this.#state, handlers);
-    const shared = Reflect.ownKeys(this.#states ?? handlers).filter((state) =>
-      Object.hasOwn(handlers, state),
-    );
-    this.#states = Object.fromEntries(shared.map((state) => [state, null]));
-    // From here on the state is always one of this map's keys.
-    return (resource, state) => runHandler(handlers, resource, state as PropertyKey);
+    return this.#contents.end();
   }
 }

@@ -13,6 +13,8 @@ export function failure(error: unknown): Outcome {
 /** A resource and how to clean it. Written as a method so that one stack can hold any resources. */
 export interface Cleanable<T = unknown> {
   readonly resource: T;
+  /** Whether `cleanup` is an undo, which runs only if something fails. */
+  readonly isRollback?: boolean;
   cleanup(this: void, resource: T, outcome: Outcome): unknown;
 }
 
@@ -26,7 +28,7 @@ export function unwind(
   outcome: Outcome,
   meanwhile: Outcome = SUCCESS,
 ): Promise<void> | undefined {
-  const state = { stack, outcome, meanwhile };
+  const state: Unwinding = { stack, outcome, meanwhile, skipped: undefined };
   const pending = advance(state);
   return pending === undefined ? undefined : finishAsync(state, pending);
 }
@@ -35,11 +37,17 @@ interface Unwinding {
   readonly stack: Cleanable[];
   readonly meanwhile: Outcome;
   outcome: Outcome;
+  /** The rollbacks passed over while all was well, newest first. */
+  skipped: Cleanable[] | undefined;
 }
 
 /** Runs cleanups until one returns a thenable, which it returns, or until none is left. */
 function advance(state: Unwinding): PromiseLike<unknown> | undefined {
   for (let top = state.stack.pop(); top !== undefined; top = state.stack.pop()) {
+    if (top.isRollback && state.outcome.ok) {
+      (state.skipped ??= []).push(top);
+      continue;
+    }
     try {
       const { cleanup, resource } = top;
       const result = cleanup(resource, state.outcome.ok ? state.meanwhile : state.outcome);
@@ -64,4 +72,7 @@ async function finishAsync(state: Unwinding, first: PromiseLike<unknown>): Promi
 
 function fail(state: Unwinding, error: unknown): void {
   state.outcome = failure(state.outcome.ok ? error : suppress(error, state.outcome.error));
+  // The whole run fails now, so the rollbacks that were passed over are due after all.
+  for (const rollback of state.skipped?.reverse() ?? []) state.stack.push(rollback);
+  state.skipped = undefined;
 }

@@ -1,12 +1,15 @@
-import { checkFunction, checkKeys } from '../core/checks.js';
+import { checkCallbackKeys, checkFunction } from '../core/checks.js';
+import type { Refuse } from '../core/refuse.js';
 import { isDeclaredAsync, promisedIf, thenAlways } from '../core/sequence.js';
 import type { Either, IsAsync, Sequenced } from '../core/sequence.js';
 import { dispose, type DisposesAsync } from '../guards/disposables.js';
+import { inScope, refuseInUse } from '../guards/guard.js';
+import { RunOnce } from '../guards/run-once.js';
 import { runSteps, type Step } from './run-steps.js';
 import type { Outcome } from './unwind.js';
 
 /** The work's result `R`: a promise of it if the setup, the work or the cleanup is async. */
-type Scoped<Made, R, C> = Sequenced<Either<IsAsync<Made>, IsAsync<C>>, R>;
+export type Scoped<Made, R, C> = Sequenced<Either<IsAsync<Made>, IsAsync<C>>, R>;
 
 /**
  * Makes a resource, runs `work` with it, and cleans it however the work ended. If `setup` throws,
@@ -32,12 +35,34 @@ export function scopedOperation<Made, R, C>(operation: {
   work: (resource: Awaited<Made>) => R;
   cleanup: (resource: Awaited<Made>, outcome: Outcome) => C;
 }): Scoped<Made, R, C> {
-  checkKeys('the operation', operation, ['setup', 'work', 'cleanup']);
-  return withScoped(operation.setup, operation.work, operation.cleanup);
+  checkCallbackKeys('the operation', operation, ['setup', 'work', 'cleanup']);
+  // Binding keeps `this` for a class instance, and keeps an async function known as one.
+  const bound = <F>(part: F): F => (typeof part === 'function' ? part.bind(operation) : part);
+  return withScoped(bound(operation.setup), bound(operation.work), bound(operation.cleanup));
 }
 
-/** Runs `work` with `value`, then disposes the value if it is disposable. */
-export function withContext<T, R>(value: T, work: (value: T) => R): Sequenced<DisposesAsync<T>, R> {
+/** Apart from `inScope`, since the work is handed the guard and may end it with `withScope`. */
+const inContext = new WeakSet<object>();
+
+/**
+ * Runs `work` with `value`, then disposes the value if it is disposable. The promise of a guard
+ * does not compile: await it first.
+ * @throws GuardConsumedError if `value` is a guard that an earlier call is using.
+ */
+export function withContext<T, R>(
+  value: T &
+    Refuse<
+      T extends Disposable | AsyncDisposable
+        ? never
+        : Extract<Awaited<T>, Disposable | AsyncDisposable>,
+      'This is the promise of a guard: await it first'
+    >,
+  work: (value: T) => R,
+): Sequenced<DisposesAsync<T>, R> {
+  if (value instanceof RunOnce && !value.disposed) {
+    if (inContext.has(value) || inScope.has(value)) return refuseInUse(value, work) as never;
+    inContext.add(value);
+  }
   const run = (): R => {
     checkFunction('work', work);
     return work(value);

@@ -95,3 +95,9 @@ describe('MapContext', () => {
     expect(() => context.removeString(untyped(1))).toThrow('key must be a string');
   });
 });
+
+it('says so when a key is from a second copy of the package', async () => {
+  vi.resetModules();
+  const copy = await import('foundation-utils');
+  expect(() => getContext(copy.contextKey('id'))).toThrow('two copies are loaded');
+});

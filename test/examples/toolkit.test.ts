@@ -25,9 +25,10 @@ describe.concurrent('the example', () => {
   it('provision keeps a whole set-up and undoes a broken one', async ({ expect }) => {
     expect(await run('provision')).toEqual({
       lines: [
-        'ada is provisioned, listening: true; on disk: ada-logs, ada.json',
-        'bob failed with EADDRINUSE; on disk: ada-logs, ada.json',
-        'a second ada failed with EEXIST; on disk: ada-logs, ada.json',
+        'ada is serving on 2 ports; on disk: ada, ada.json',
+        'bob failed with EADDRINUSE; on disk: ada, ada.json',
+        'a second ada failed with EEXIST; on disk: ada, ada.json',
+        'ada has stopped; on disk: ada, ada.json',
       ],
       left: [],
     });

@@ -9,6 +9,7 @@ import {
   GuardConsumedError,
   NoOpGuard,
   ResourceGuard,
+  withContext,
 } from 'foundation-utils';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { chainOf, flush, gate, lazy, promisesMadeBy, raise } from './support.js';
@@ -133,6 +134,32 @@ describe('withScope', () => {
     const cleanup = vi.fn();
     expect(() => guard(1, cleanup).withScope(untyped(1))).toThrow('work must be a function');
     expect(cleanup).toHaveBeenCalledOnce();
+  });
+});
+
+describe('a guard that a callback is using', () => {
+  type Call = (held: Guard<number>, work: () => unknown) => unknown;
+  const scope: Call = (held, work) => held.withScope(work);
+  const context: Call = (held, work) => withContext(held, work);
+
+  it.each([
+    ['withScope, after withScope', scope, scope],
+    ['withContext, after withScope', scope, context],
+    ['withContext, after withContext', context, context],
+  ])('refuses %s, and stays open for the first', async (_name, first, second) => {
+    const [work, cleanup, other] = [gate<string>(), vi.fn(), vi.fn()];
+    const held = guard(1, cleanup);
+    const result = first(held, () => work.promise);
+    expect(() => second(held, other)).toThrow('This Guard is in use by another call');
+    await expect(second(held, async () => other())).rejects.toThrow(GuardConsumedError);
+    expect([held.disposed, other.mock.calls]).toEqual([false, []]);
+    work.open('done');
+    expect(await result).toBe('done');
+    expect(cleanup).toHaveBeenCalledOnce();
+  });
+
+  it('may be ended with withScope by the work that withContext handed it to', () => {
+    expect(withContext(guard(1, vi.fn()), (held) => held.withScope((n) => n))).toBe(1);
   });
 });
 

@@ -14,6 +14,7 @@ const step = fc.record({
 });
 type Action = { async: boolean; throws: string };
 type Step = { kind: string; setup: Action; cleanup: Action };
+type Undo = () => Promise<void>;
 type Perform = (name: string, how: Action) => any;
 
 /** Runs a program and gives all that can be seen of it: the order of events, and its end. */
@@ -53,8 +54,36 @@ function withBuilder(steps: Step[], work: Action, perform: Perform): unknown {
   return builder.execute((resources) => perform(`work ${resources.length}`, work));
 }
 
-/** The same steps as nested blocks. A ready-made value exists even behind a step that failed. */
-async function withUsing(steps: Step[], work: Action, perform: Perform, index = 0) {
+/** The same steps as nested blocks. After a failure, the rollbacks passed over run too. */
+async function withUsing(
+  steps: Step[],
+  work: Action,
+  perform: Perform,
+  skipped: Undo[],
+  index = 0,
+) {
+  try {
+    return await block(steps, work, perform, skipped, index);
+  } catch (error) {
+    return undoAll(skipped, error);
+  }
+}
+
+async function undoAll(skipped: Undo[], error: unknown) {
+  const oldest = skipped.pop();
+  if (oldest === undefined) throw error;
+  await using _undo = { [Symbol.asyncDispose]: oldest };
+  await undoAll(skipped, error);
+}
+
+/** A ready-made value exists even behind a step that failed. */
+async function block(
+  steps: Step[],
+  work: Action,
+  perform: Perform,
+  skipped: Undo[],
+  index: number,
+) {
   const current = steps[index];
   if (current === undefined) return perform(`work ${index}`, work);
   const { kind, setup, cleanup } = current;
@@ -68,9 +97,10 @@ async function withUsing(steps: Step[], work: Action, perform: Perform, index = 
     async [Symbol.asyncDispose]() {
       if (kind === 'resource' || kind === 'setup') await perform(`cleanup ${index} ${ok}`, cleanup);
       else if (kind === 'guard' || !ok) await perform(`cleanup ${index}`, cleanup);
+      else skipped.push(async () => perform(`cleanup ${index}`, cleanup));
     },
   };
-  const value: unknown = await withUsing(steps, work, perform, index + 1);
+  const value: unknown = await withUsing(steps, work, perform, skipped, index + 1);
   ok = true;
   return value;
 }
@@ -86,7 +116,7 @@ async function abandon(steps: Step[], perform: Perform, index: number, error: un
 it('a builder has the order and the error chain of the same steps as nested `await using`', async () => {
   const property = fc.asyncProperty(fc.array(step), action, async (steps, work) => {
     expect(await observe((perform) => withBuilder(steps, work, perform))).toStrictEqual(
-      await observe((perform) => withUsing(steps, work, perform)),
+      await observe((perform) => withUsing(steps, work, perform, [])),
     );
   });
   await fc.assert(property, { seed: 20_240_508, numRuns: 1000 });

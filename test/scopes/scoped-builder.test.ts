@@ -127,14 +127,14 @@ describe('a builder that fails', () => {
     expect(log).toEqual(['clean c', 'clean b', 'clean a after failure']);
   });
 
-  it('undoes an earlier change, but not a later one, when a cleanup rejects', async () => {
+  it('undoes every change, newest first, when a cleanup rejects', async () => {
     const result = new ScopedBuilder()
       .withRollback(() => 'earlier', clean)
       .withResource(1, () => Promise.reject('failed'))
       .withRollback(() => 'later', clean)
       .execute(noop);
     await expect(result).rejects.toBe('failed');
-    expect(log).toEqual(['clean earlier']);
+    expect(log).toEqual(['clean later', 'clean earlier']);
   });
 
   it('chains every error, newest outermost, and shows the chain to later cleanups', async () => {
