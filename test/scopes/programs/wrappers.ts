@@ -46,8 +46,8 @@ export const awaited = async <T, R>(
   open: () => T | Promise<T>,
   work: (value: T) => R,
 ): Promise<R> => {
- const result = await withScoped(async () => open(), work, noop);
- return result;
+  const result = await withScoped(async () => open(), work, noop);
+  return result;
 };
 export const runLater = <All extends unknown[], R>(
   steps: ScopedBuilder<All, true>,
