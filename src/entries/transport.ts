@@ -2,7 +2,10 @@
 
 // The entry `foundation-utils/transport`. Nothing under it may need a package or a Node module.
 
+// The root entry's types that signatures here take, for a program that imports only this one.
 export type { WaitOptions } from '../core/wait.js';
+export type { ResourcePool } from '../pool/index.js';
+
 export { ProtocolError, type ProtocolErrorKind } from '../transport/errors.js';
 export { TransportError, type TransportErrorKind } from '../transport/errors.js';
 export type { TransportErrorOptions } from '../transport/errors.js';

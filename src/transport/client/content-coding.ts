@@ -11,7 +11,8 @@ export function isDecodedByFetch(contentEncoding: string): boolean {
   // The cast only lets us look: each runtime has some of these.
   const { navigator, process } = globalThis as Runtime;
   const agent = navigator?.userAgent ?? '';
-  if (/^(Deno|Cloudflare)/.test(agent)) return /^(gzip|br)$/i.test(contentEncoding);
+  if (agent.startsWith('Cloudflare')) return /^(gzip|br)$/.test(contentEncoding);
+  if (agent.startsWith('Deno')) return /^(gzip|br)$/i.test(contentEncoding);
   const codings = contentEncoding.split(',');
   if (agent.startsWith('Bun') && codings.length > 1) return false;
   // Node's `fetch` is undici, which has zstd from 7.11.

@@ -1,5 +1,4 @@
 import { onAbort } from '../../core/abort.js';
-import type { UniversalRequest } from '../universal.js';
 
 /** Gives each call of a batch its own signal, since Node warns past ten listeners on one. */
 export class BatchSignals {
@@ -12,10 +11,7 @@ export class BatchSignals {
   }
 
   /** The signal is made on first use, as one costs more than a whole call. */
-  contextOf(request: UniversalRequest | undefined): {
-    readonly request: typeof request;
-    readonly signal: AbortSignal;
-  } {
+  contextOf<R>(request: R): { readonly request: R; readonly signal: AbortSignal } {
     let own: AbortSignal | undefined;
     const signal = (): AbortSignal => (own ??= this.#child());
     return {

@@ -93,8 +93,8 @@ export class Dispatcher {
   ): Reply | Promise<Reply> {
     const invalid = callErrorOf(value);
     if (invalid !== undefined) {
-      const data =
-        invalid.data ?? `a call must be an object, got ${value === null ? null : typeof value}`;
+      const type = value === null ? 'null' : typeof value;
+      const data = invalid.data ?? `a call must be an object, got ${type}`;
       return errorText({ ...invalid, data }, isId(membersOf(value).id) ? idText : 'null');
     }
     // `callErrorOf` has looked at every member.

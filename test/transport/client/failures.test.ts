@@ -148,6 +148,7 @@ describe('content-encoding is passed on exactly when it still describes the body
   test.each([
     ['Deno/2.9.6', 'br', undefined],
     ['Deno/2.9.6', 'deflate', 'deflate'],
+    ['Cloudflare-Workers', 'GZIP', 'GZIP'],
     ['Bun/1.5.0', 'deflate', undefined],
     ['Bun/1.5.0', 'gzip, br', 'gzip, br'],
   ])('on %s, for %s', async (userAgent, coding, left) => {
