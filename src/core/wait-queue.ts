@@ -29,24 +29,19 @@ export interface QueueOptions {
  */
 export class WaitQueue<V, Note = undefined> {
   readonly #owner: QueueOptions;
-  readonly #timer: Timer;
   /** Priority 0, which is always there. */
   readonly #plain = new Lane<V, Note>(0);
-  /** Every other priority that has a waiter; `#byPriority` holds the same lanes. */
-  readonly #lanes = new Map<number, Lane<V, Note>>();
-  readonly #byPriority = new Heap<Lane<V, Note>>();
-  /** Those of `#lanes` that have had an arrival since the timer last fired. */
-  readonly #unsorted = new Set<Lane<V, Note>>();
+  // These three are made at first use, since a keyed mutex makes a queue for each busy key.
+  #others: OtherLanes<V, Note> | undefined;
+  #timer: Timer | undefined;
   /** Those who were waiting when the timer last fired: a front part of each lane. */
-  readonly #byDeadline = new Heap<Waiter<V, Note>>();
+  #byDeadline: Heap<Waiter<V, Note>> | undefined;
   #size = 0;
   /** Waiters that have a deadline. The timer is set exactly while there is one. */
   #timed = 0;
 
   constructor(owner: QueueOptions) {
     this.#owner = owner;
-    const expire = (): void => this.#expire();
-    this.#timer = owner.timer?.(expire) ?? new SystemTimer(expire);
   }
 
   get size(): number {
@@ -56,7 +51,8 @@ export class WaitQueue<V, Note = undefined> {
   /** Joins the queue. `options` must have passed `checkWait`. */
   enter(options: WaitOptions | undefined, note: Note, weight = 1): Promise<V> {
     const timeoutMs = options?.timeoutMs ?? this.#owner.timeoutMs;
-    const lane = this.#laneFor(options?.priority ?? 0);
+    const priority = options?.priority ?? 0;
+    const lane = priority === 0 ? this.#plain : (this.#others ??= new OtherLanes()).laneFor(priority);
     let waiter!: Waiter<V, Note>;
     const promise = new Promise<V>((resolve) => {
       waiter = new Waiter(resolve, lane, timeoutMs, note, weight);
@@ -66,7 +62,7 @@ export class WaitQueue<V, Note = undefined> {
     if (timeoutMs !== Infinity || this.#owner.timesAll) waiter.since = now();
     if (timeoutMs !== Infinity) {
       this.#timed++;
-      this.#timer.fireBy(waiter.rank);
+      (this.#timer ??= this.#makeTimer()).fireBy(waiter.rank);
     }
     if (lockObserver !== undefined) this.#report(waiter, promise);
     if (options?.signal !== undefined) this.#watch(waiter, options.signal);
@@ -80,7 +76,7 @@ export class WaitQueue<V, Note = undefined> {
   shift(available = Infinity): Waiter<V, Note> | undefined {
     for (;;) {
       const plain = this.#plain.first;
-      const other = this.#lanes.size > 0 ? this.#byPriority.first : undefined;
+      const other = this.#others?.highest;
       const waiter = other !== undefined && (other.priority > 0 || !plain) ? other.first : plain;
       if (waiter === undefined) return undefined;
       // An earlier listener on its signal may be what gave it its turn.
@@ -97,15 +93,9 @@ export class WaitQueue<V, Note = undefined> {
     for (let waiter = this.shift(); waiter; waiter = this.shift()) waiter.fail(makeError());
   }
 
-  #laneFor(priority: number): Lane<V, Note> {
-    if (priority === 0) return this.#plain;
-    let lane = this.#lanes.get(priority);
-    if (lane === undefined) {
-      this.#lanes.set(priority, (lane = new Lane(priority)));
-      this.#byPriority.add(lane);
-    }
-    this.#unsorted.add(lane);
-    return lane;
+  #makeTimer(): Timer {
+    const expire = (): void => this.#expire();
+    return this.#owner.timer?.(expire) ?? new SystemTimer(expire);
   }
 
   #report(waiter: Waiter<V, Note>, promise: Promise<V>): void {
@@ -132,30 +122,60 @@ export class WaitQueue<V, Note = undefined> {
   #remove(waiter: Waiter<V, Note>): void {
     const lane = waiter.lane;
     lane.remove(waiter);
-    if (lane.size === 0 && lane !== this.#plain) {
-      this.#lanes.delete(lane.priority);
-      this.#byPriority.remove(lane);
-      this.#unsorted.delete(lane);
-    }
-    this.#byDeadline.remove(waiter);
+    if (lane.size === 0 && lane !== this.#plain) this.#others?.drop(lane);
+    this.#byDeadline?.remove(waiter);
     waiter.stopWatching?.();
-    if (waiter.timeoutMs !== Infinity && --this.#timed === 0) this.#timer.cancel();
+    if (waiter.timeoutMs !== Infinity && --this.#timed === 0) this.#timer?.cancel();
     if (--this.#size === 0) this.#owner.onOccupied?.(false);
   }
 
   #expire(): void {
-    for (const lane of [this.#plain, ...this.#unsorted]) {
-      for (const waiter of lane.takeArrivals())
-        if (waiter.heapIndex < 0) this.#byDeadline.add(waiter);
+    const byDeadline = (this.#byDeadline ??= new Heap());
+    for (const lane of [this.#plain, ...(this.#others?.takeEntered() ?? [])]) {
+      for (const waiter of lane.takeArrivals()) if (waiter.heapIndex < 0) byDeadline.add(waiter);
     }
-    this.#unsorted.clear();
     const time = now();
-    let waiter = this.#byDeadline.first;
-    for (; waiter !== undefined && waiter.rank <= time; waiter = this.#byDeadline.first) {
+    let waiter = byDeadline.first;
+    for (; waiter !== undefined && waiter.rank <= time; waiter = byDeadline.first) {
       this.#remove(waiter);
       waiter.fail(this.#owner.timeoutError(waiter.timeoutMs));
       this.#owner.onWithdrawn?.();
     }
-    if (waiter !== undefined) this.#timer.fireBy(waiter.rank);
+    if (waiter !== undefined) this.#timer?.fireBy(waiter.rank);
+  }
+}
+
+/** A lane for each priority other than 0 that has a waiter. */
+class OtherLanes<V, Note> {
+  readonly #lanes = new Map<number, Lane<V, Note>>();
+  readonly #byPriority = new Heap<Lane<V, Note>>();
+  readonly #entered = new Set<Lane<V, Note>>();
+
+  get highest(): Lane<V, Note> | undefined {
+    return this.#byPriority.first;
+  }
+
+  /** The lane that a new waiter is about to enter. */
+  laneFor(priority: number): Lane<V, Note> {
+    let lane = this.#lanes.get(priority);
+    if (lane === undefined) {
+      this.#lanes.set(priority, (lane = new Lane(priority)));
+      this.#byPriority.add(lane);
+    }
+    this.#entered.add(lane);
+    return lane;
+  }
+
+  drop(lane: Lane<V, Note>): void {
+    this.#lanes.delete(lane.priority);
+    this.#byPriority.remove(lane);
+    this.#entered.delete(lane);
+  }
+
+  /** The lanes that have had an arrival since the last call. */
+  takeEntered(): Lane<V, Note>[] {
+    const entered = [...this.#entered];
+    this.#entered.clear();
+    return entered;
   }
 }

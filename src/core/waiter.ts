@@ -61,7 +61,7 @@ export class Lane<V, Note> implements Ranked {
   size = 0;
   heapIndex = -1;
   /** Its length is a power of two. */
-  #buffer: (Waiter<V, Note> | undefined)[] = Array<undefined>(1).fill(undefined);
+  #buffer: (Waiter<V, Note> | undefined)[] = Array<undefined>(4);
   /** Never at a gap, unless the lane is empty. */
   #head = 0;
   /** The places in use from the head on, gaps included. */
