@@ -16,7 +16,7 @@ export interface AnyGuard<T> extends ScopedCallback<T, boolean>, AsyncDisposable
   intoInner(): T;
 }
 
-/** The guards that a `withScope` call is using and will end. A field would cost every guard. */
+/** The guards that a callback is using, and that end with it. A field would cost every guard. */
 export const inScope = new WeakSet<object>();
 
 /** Refuses a second callback on a guard, since either one's end would clean up under the other. */

@@ -50,6 +50,7 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
       // A proxy cannot reach the private field, and printing must not throw.
       if (!(#end in this)) return this;
       const { name } = this.constructor;
+      // A stand-in of the same name leaves colours and layout to the runtime.
       const Named = Object.defineProperty(class {}, 'name', { value: name });
       return Object.assign(new Named(), { status: RunOnce.#status(this) }, this[SHOWN]?.());
     });
@@ -75,6 +76,7 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
   }
 
   /** Runs the cleanup and waits for it. Whatever ends a guard for you calls an override of this. */
+  // Declaring `this` lets `DisposesAsync` tell this method from an override.
   async [Symbol.asyncDispose](this: { cleanupNow(): unknown }): Promise<void> {
     await this.cleanupNow();
   }

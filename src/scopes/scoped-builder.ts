@@ -140,7 +140,8 @@ export class ScopedBuilder<
   ): Async extends true
     ? Promise<Guard<Resources & Named, Promise<void>>>
     : Guard<Resources & Named> {
-    const stack = stackIfTracked();
+    // oxlint-disable-next-line typescript/unbound-method
+    const stack = stackIfTracked(ScopedBuilder.prototype.build);
     const own = (resources: unknown): unknown => {
       const cleanups = this.#steps.splice(0).filter((step) => !step.isRollback);
       return retrace(new Guard(resources, () => unwind(cleanups, SUCCESS)), stack);

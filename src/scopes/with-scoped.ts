@@ -1,6 +1,6 @@
 import { checkCallbackKeys, checkFunction } from '../core/checks.js';
 import type { Refuse } from '../core/refuse.js';
-import { isDeclaredAsync, promisedIf, thenAlways } from '../core/sequence.js';
+import { isDeclaredAsync, isThenable, promisedIf, thenAlways } from '../core/sequence.js';
 import type { Either, IsAsync, Sequenced } from '../core/sequence.js';
 import { dispose, type DisposesAsync } from '../guards/disposables.js';
 import { inScope, refuseInUse } from '../guards/guard.js';
@@ -41,9 +41,6 @@ export function scopedOperation<Made, R, C>(operation: {
   return withScoped(bound(operation.setup), bound(operation.work), bound(operation.cleanup));
 }
 
-/** Apart from `inScope`, since the work is handed the guard and may end it with `withScope`. */
-const inContext = new WeakSet<object>();
-
 /**
  * Runs `work` with `value`, then disposes the value if it is disposable. The promise of a guard
  * does not compile: await it first.
@@ -59,13 +56,14 @@ export function withContext<T, R>(
     >,
   work: (value: T) => R,
 ): Sequenced<DisposesAsync<T>, R> {
-  if (value instanceof RunOnce && !value.disposed) {
-    if (inContext.has(value) || inScope.has(value)) return refuseInUse(value, work) as never;
-    inContext.add(value);
-  }
+  const guard = value instanceof RunOnce && !value.disposed ? value : undefined;
+  if (guard !== undefined && inScope.has(guard)) return refuseInUse(guard, work) as never;
   const run = (): R => {
     checkFunction('work', work);
-    return work(value);
+    const result = work(value);
+    // Only now can another caller come. Until now the work itself was free to call `withScope`.
+    if (guard !== undefined && isThenable(result)) inScope.add(guard);
+    return result;
   };
   // The value's own dispose method decides sync or async, at run time as in the type.
   return thenAlways(run, () => dispose(value)) as Sequenced<DisposesAsync<T>, R>;

@@ -114,7 +114,7 @@ describe('a tracked stack', () => {
         all.guard(1, noop); all.defer(noop); all.dismissible(1, noop); new all.StatedScope(1);
         all.statedGuard(1, 'a', { a: null }); all.contextGuard(1, noop, noop);
         const factory = all.defineGuard({ acquire: noop, release: noop });
-        factory(); factory.scoped(1); new all.StatedScope(1);
+        factory(); factory.scoped(1); new all.ScopedBuilder().build();
       } };
       user.culprit();
       globalThis.result = tracker.open().map(({ stack }) => stack.split('\\n')[0]);`;

@@ -145,6 +145,7 @@ describe('a guard that a callback is using', () => {
   it.each([
     ['withScope, after withScope', scope, scope],
     ['withContext, after withScope', scope, context],
+    ['withScope, after withContext', context, scope],
     ['withContext, after withContext', context, context],
   ])('refuses %s, and stays open for the first', async (_name, first, second) => {
     const [work, cleanup, other] = [gate<string>(), vi.fn(), vi.fn()];
