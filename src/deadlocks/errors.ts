@@ -1,3 +1,4 @@
+import { userFrames } from './call-site.js';
 import type { Wait } from './wait-graph.js';
 
 /** A wait could never be served. The message shows what each task in the cycle holds and awaits. */
@@ -12,8 +13,8 @@ export function deadlockError(cycle: readonly Wait[]): DeadlockError {
   const [own, ...others] = cycle.toReversed().map((wait) => {
     const holds = wait.holds
       .filter(({ lock, grant }) => awaited.has(lock) && !grant.disposed)
-      .map((hold) => `holds ${amount(hold)}, taken\n${userFrames(hold.stack)}\nand `);
-    return `${[...new Set(holds)].join('')}waits for ${amount(wait)}\n${userFrames(wait.stack)}`;
+      .map((hold) => `holds ${amount(hold)}, taken\n${userFrames(hold.site)}\nand `);
+    return `${[...new Set(holds)].join('')}waits for ${amount(wait)}\n${userFrames(wait.site)}`;
   });
   const counts = new Map<string, number>();
   for (const task of others) counts.set(task, (counts.get(task) ?? 0) + 1);
@@ -29,12 +30,4 @@ export function deadlockError(cycle: readonly Wait[]): DeadlockError {
 
 function amount({ lock, weight }: Pick<Wait, 'lock' | 'weight'>): string {
   return lock.capacity === 1 ? lock.label : `${weight} of ${lock.capacity} in ${lock.label}`;
-}
-
-/** Without the frames of the runtime and of packages such as an ORM, unless there are no others. */
-function userFrames(stack: string): string {
-  const frames = stack
-    .split('\n')
-    .filter((frame) => !/[ (]node:|[\\/]node_modules[\\/]/.test(frame));
-  return frames.some((frame) => /:\d/.test(frame)) ? frames.join('\n') : stack;
 }

@@ -1,14 +1,15 @@
 import type * as AsyncHooks from 'node:async_hooks';
 import { ContextUnavailableError } from '../context/context.js';
 import type { Grant, Lock } from '../core/lock-observer.js';
+import { captureStack } from '../guards/stack.js';
+import { type CallSite, type Origins, withOrigin } from './call-site.js';
 
 /** One lease or lock that a task has taken. */
 export interface Hold {
   readonly lock: Lock;
   readonly grant: Grant;
   readonly weight: number;
-  /** Where it was asked for. */
-  readonly stack: string;
+  readonly site: CallSite;
   /** How many promises had been made when code first resumed under it. */
   resumedAt?: number;
 }
@@ -19,8 +20,13 @@ interface Trace {
   readonly serial: number;
   /** What its callback runs under. */
   holds: readonly Hold[];
+  origins: Origins;
   /** The promise that it continues, until its callback runs. */
   parent?: Promise<unknown> | undefined;
+  /** Whether it only forwards the result of `parent`, to a promise that was resolved with that. */
+  forwards?: boolean;
+  /** Whether a continuation has had its result. */
+  consumed?: boolean;
   /** What it may pass on to its continuations. */
   passes?: readonly Hold[];
   /** A `result` ended the job that settled it, as an async function's does. A `grant` is a wait's. */
@@ -28,6 +34,8 @@ interface Trace {
 }
 
 const NONE: readonly Hold[] = [];
+/** Stands for what began before the hooks were on. */
+const UNKNOWN: Readonly<Trace> = { serial: 0, holds: NONE, origins: [] };
 
 /** Not an `AsyncLocalStorage`: on Node 20 that depends on the order in which hooks were added. */
 function loadHooks() {
@@ -58,6 +66,8 @@ export class TaskHolds {
   #lastSettled: Trace | undefined;
   /** The promise whose callback is running. */
   #job: object | undefined;
+  /** Whether the job is the one in which that promise adopts another. */
+  #adopting = false;
 
   /** @throws ContextUnavailableError where the runtime lacks the hooks, or has stubs for them. */
   constructor() {
@@ -73,7 +83,12 @@ export class TaskHolds {
 
   /** The open holds of the running task. */
   get current(): readonly Hold[] {
-    return union(this.#inherited, this.#justTaken);
+    return union(this.#running.holds, this.#justTaken);
+  }
+
+  /** Where the running task is. */
+  get site(): CallSite {
+    return { stack: captureStack(), origins: this.#running.origins };
   }
 
   /** Credits the running task with a hold that it got without a wait. */
@@ -90,19 +105,24 @@ export class TaskHolds {
     for (const stop of this.#stops.splice(0)) stop();
   }
 
-  get #inherited(): readonly Hold[] {
-    return this.#traces.get(this.#hooks.asyncHooks.executionAsyncResource())?.holds ?? NONE;
+  get #running(): Readonly<Trace> {
+    return this.#traces.get(this.#hooks.asyncHooks.executionAsyncResource()) ?? UNKNOWN;
   }
 
   #start(): void {
     const { asyncHooks, promiseHooks } = this.#hooks;
+    const init = (promise: object, parent: Promise<unknown> | undefined): void => {
+      const trace = this.#onInit(promise, parent);
+      if (parent !== undefined) trace.origins = withOrigin(trace.origins, init);
+    };
     const stop = promiseHooks.createHook({
-      init: (promise, parent) => this.#onInit(promise, parent),
+      init,
       settled: (promise) => this.#onSettled(promise),
       before: (promise) => this.#onResume(promise),
       after: () => {
         if (this.#lastSettled !== undefined) this.#lastSettled.kind ??= 'result';
         this.#job = undefined;
+        this.#adopting = false;
       },
     });
     this.#stops.push(() => stop());
@@ -124,15 +144,18 @@ export class TaskHolds {
     }
   }
 
-  #onInit(resource: object, parent: Promise<unknown> | undefined): void {
-    const trace: Trace = { serial: ++this.#serial, holds: this.#inherited, parent };
+  #onInit(resource: object, parent: Promise<unknown> | undefined): Trace {
+    const { holds, origins } = this.#running;
+    const trace: Trace = { serial: ++this.#serial, holds, origins, parent };
+    if (this.#adopting) trace.forwards = true;
     this.#traces.set(resource, trace);
     this.#lastSettled = undefined;
-    if (parent === undefined || this.#justTaken.length === 0) return;
+    if (parent === undefined || this.#justTaken.length === 0) return trace;
     trace.holds = this.current;
     // For `await 1` this is not the continuation itself, but a promise that V8 puts before it.
     Object.assign(trace, { kind: 'result', passes: this.#justTaken });
     this.#justTaken = NONE;
+    return trace;
   }
 
   #onSettled(promise: Promise<unknown>): void {
@@ -148,8 +171,17 @@ export class TaskHolds {
 
   #onResume(promise: Promise<unknown>): void {
     const trace = this.#traceOf((this.#job = promise));
-    if (trace.parent !== undefined) trace.holds = union(trace.holds, this.#passedBy(trace.parent));
+    const { parent } = trace;
     trace.parent = undefined;
+    this.#adopting = parent === undefined;
+    if (parent !== undefined) {
+      const source = this.#traceOf(parent);
+      // No hook runs at `return wrap(held)`, so the holds come from the promise that it returned.
+      if (trace.forwards && !source.consumed) trace.holds = union(trace.holds, source.holds);
+      trace.holds = union(trace.holds, this.#passedBy(parent));
+      // The parent of an awaited thenable is the async function, which has no result yet.
+      source.consumed = source.passes !== undefined;
+    }
     for (const hold of trace.holds) hold.resumedAt ??= this.#serial;
   }
 
@@ -167,7 +199,7 @@ export class TaskHolds {
 
   #traceOf(promise: object): Trace {
     let trace = this.#traces.get(promise);
-    if (trace === undefined) this.#traces.set(promise, (trace = { serial: 0, holds: NONE }));
+    if (trace === undefined) this.#traces.set(promise, (trace = { ...UNKNOWN }));
     return trace;
   }
 }

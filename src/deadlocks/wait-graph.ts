@@ -1,4 +1,5 @@
 import type { Lock } from '../core/lock-observer.js';
+import type { CallSite } from './call-site.js';
 import type { Hold } from './task-holds.js';
 
 /** A task in a queue, and what it cannot release until it is served. */
@@ -7,8 +8,7 @@ export interface Wait {
   readonly weight: number;
   readonly priority: number;
   readonly holds: readonly Hold[];
-  /** Where it waits. */
-  readonly stack: string;
+  readonly site: CallSite;
 }
 
 /** A wait leads to what stops it, and a lock to the waits of those who hold it. */

@@ -2,7 +2,6 @@ import type { Grant, Lock, LockObserver } from '../core/lock-observer.js';
 import { now, SystemTimer } from '../core/timer.js';
 import type { Waiter } from '../core/waiter.js';
 import { RunOnce } from '../guards/run-once.js';
-import { captureStack } from '../guards/tracking.js';
 import { deadlockError } from './errors.js';
 import { TaskHolds } from './task-holds.js';
 import { findDeadlock, type Wait } from './wait-graph.js';
@@ -34,7 +33,7 @@ export class WaitWatcher implements LockObserver {
   }
 
   onTaken(lock: Lock, grant: Grant, weight: number): void {
-    this.#tasks.add({ lock, grant, weight, stack: captureStack() });
+    this.#tasks.add({ lock, grant, weight, site: this.#tasks.site });
   }
 
   onQueued<V>(
@@ -44,12 +43,12 @@ export class WaitWatcher implements LockObserver {
     fail: (error: Error) => void,
   ): void {
     const { weight, resolve } = waiter;
-    const [stack, holds] = [captureStack(), this.#tasks.current];
-    const wait = { lock, weight, priority: waiter.lane.priority, holds, stack, since: now(), fail };
+    const { site, current: holds } = this.#tasks;
+    const wait = { lock, weight, priority: waiter.lane.priority, holds, site, since: now(), fail };
     this.#tasks.grant(promise, []);
     waiter.resolve = (grant) => {
       if (this.#waits.delete(wait) && this.#waits.size === 0) this.#timer.cancel();
-      if (grant instanceof RunOnce) this.#tasks.grant(promise, [{ lock, grant, weight, stack }]);
+      if (grant instanceof RunOnce) this.#tasks.grant(promise, [{ lock, grant, weight, site }]);
       resolve(grant);
     };
     // One that holds nothing can only stop others by keeping lighter ones behind it.

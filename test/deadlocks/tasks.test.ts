@@ -17,6 +17,13 @@ const WAYS_TO_TAKE = Object.entries({
     return held;
   },
   'a helper that returns its promise': async () => mutex.lock(),
+  async 'a helper that returns the promise of more work'() {
+    const prepare = async (held) => {
+      await lazy(() => sleep(1));
+      return held;
+    };
+    return prepare(await mutex.lock());
+  },
   'a then': () => mutex.lock().then((held) => held),
   'a thenable': () => lazy(() => mutex.lock()),
   'a race': () => Promise.race([mutex.lock(), sleep(9000)]),
@@ -95,7 +102,14 @@ it('a task that shares a result which a slow holder loaded holds nothing', async
   let loading;
   const load = () => (loading ??= sleep(100).then(() => ({ rows: [] })));
   const holder = () => mutex.withLock(() => load().then(() => sleep(3000)));
-  expect(await fatesOf(holder, () => sleep(5).then(load).then(lockOnce))).toEqual([OK, OK]);
+  const awaiting = () => sleep(5).then(load).then(lockOnce);
+  expect(await fatesOf(holder, awaiting)).toEqual([OK, OK]);
+  loading = undefined;
+  const returning = async () => {
+    await sleep(5);
+    return load();
+  };
+  expect(await fatesOf(() => returning().then(lockOnce), holder)).toEqual([OK, OK]);
 });
 
 it('a waiter inherits nothing from the task that lets it in', async () => {

@@ -43,6 +43,7 @@ async function inProcess(project, name, ...flags) {
 /** Promise hooks differ between versions of Node, so the detector's tests run on this one too. */
 async function deadlockTests() {
   const root = fileURLToPath(new URL('../..', import.meta.url));
+  await run(root, ['npm', 'run', 'build']);
   const vitest = ['node_modules/vitest/vitest.mjs', 'run', 'test/deadlocks', '--reporter=json'];
   const { ok, stdout, stderr } = await attempt(root, [binary('node'), ...vitest], 300_000);
   if (!ok) throw new Error(stdout + stderr);
