@@ -27,6 +27,7 @@ function update(): void {
 export class DeadlockDetector extends RunOnce<false> {
   static override readonly name: string = 'DeadlockDetector';
 
+  /** @internal */
   constructor(afterMs: number) {
     watcher ??= new WaitWatcher();
     super();

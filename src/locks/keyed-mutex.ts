@@ -13,6 +13,7 @@ export class KeyedMutexGuard extends RunOnce<false> {
   static override readonly name: string = 'KeyedMutexGuard';
   readonly #held: { release(weight: number): void };
 
+  /** @internal */
   constructor(held: { release(weight: number): void }) {
     super();
     this.#held = held;

@@ -2,6 +2,7 @@ import { checkKeys, checkString } from '../core/checks.js';
 import { type Grant, labelOf, type Lock, lockObserver } from '../core/lock-observer.js';
 import type { WaitOptions } from '../core/wait.js';
 import { type QueueOptions, WaitQueue } from '../core/wait-queue.js';
+import { observer } from '../guards/run-once.js';
 import type { Entry } from '../guards/stack.js';
 import { retrace, stackIfTracked } from '../guards/tracking.js';
 import { lockTimeout } from './errors.js';
@@ -62,7 +63,7 @@ export abstract class Permits<G extends Grant> implements Lock, QueueOptions {
 
   /** Callers make the guard in place: it is then known to have no `then`, which saves a fifth. */
   taken(guard: G, weight: number, entry: Entry): G {
-    retrace(guard, stackIfTracked(entry));
+    if (observer !== undefined) retrace(guard, stackIfTracked(entry));
     lockObserver?.onTaken(this, guard, weight);
     return guard;
   }
@@ -89,7 +90,7 @@ export abstract class Permits<G extends Grant> implements Lock, QueueOptions {
   /** Passes the permits straight to the next waiters, so that no new caller can slip in between. */
   release(weight: number): void {
     this.available += weight;
-    this.#serve();
+    if (this.#queue !== undefined) this.#serve();
   }
 
   timeoutError(timeoutMs: number): Error {

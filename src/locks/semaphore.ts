@@ -21,6 +21,7 @@ export class SemaphoreGuard extends RunOnce<false> {
   readonly #permits: { release(weight: number): void };
   readonly #weight: number;
 
+  /** @internal */
   constructor(permits: { release(weight: number): void }, weight: number) {
     super();
     this.#permits = permits;
