@@ -1,12 +1,12 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
-export type { AdvisoryLockGuard } from '../postgres/advisory-guard.js';
-export { AdvisoryLock } from '../postgres/advisory-lock.js';
-export {
-  CommitUnknownError,
-  LockLostError,
-  TransactionRolledBackError,
-} from '../postgres/errors.js';
+export type { AdvisoryLockGuard } from '../postgres/advisory/guard.js';
+export { AdvisoryLock } from '../postgres/advisory/lock.js';
+export type { Connection, ConnectionConfig } from '../postgres/connection/settings.js';
+export { CommitUnknownError, LockLostError } from '../postgres/errors.js';
+export { TransactionRolledBackError } from '../postgres/errors.js';
+export type { ClientPool } from '../postgres/loan.js';
 export { postgresPool } from '../postgres/postgres-pool.js';
-export { type IsolationLevel, type Transaction, transaction } from '../postgres/transaction.js';
-export type { TransactionOptions } from '../postgres/transaction.js';
+export { type IsolationLevel, transaction } from '../postgres/transaction/begin.js';
+export type { TransactionOptions } from '../postgres/transaction/begin.js';
+export type { Transaction } from '../postgres/transaction/transaction.js';

@@ -126,4 +126,12 @@ describe('a CommonJS project', { timeout: 300_000 }, () => {
     const command = [process.execPath, '--test', '--test-reporter', 'tap', 'timeouts.node.cjs'];
     expect(await run(await project(), command)).toContain('# pass 8');
   });
+
+  it("is told of the two copies when it gives one build the other's pool", async () => {
+    const told = expect.stringContaining('two copies of foundation-utils');
+    expect(await node(await project(), NO_REQUIRE_ESM, 'two-copies.cjs')).toEqual({
+      twoCopies: true,
+      outcomes: [told, told],
+    });
+  });
 });

@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { LockTimeoutError, SharedGuard, trackGuards } from 'foundation-utils';
+import { LockTimeoutError, ResourcePool, SharedGuard, trackGuards } from 'foundation-utils';
 import { AdvisoryLock, LockLostError, postgresPool } from 'foundation-utils/postgres';
+import pg from 'pg';
 import { expect, test } from 'vitest';
-import { eventually, usePostgres } from '../support/postgres.js';
+import { eventually, failure, usePostgres } from '../support/postgres.js';
 import { startNode } from '../support/program.js';
 import { startProxy } from '../support/proxy.js';
 
@@ -162,4 +163,121 @@ test('processes lose no update to one row, though one is killed while it holds t
   for (const worker of workers) expect(await worker.ended).toEqual({ code: 0, output: '' });
   expect(await database.items()).toEqual([150]);
   expect(await locks()).toEqual([]);
+});
+
+test('the holder can build an index concurrently while another pool waits', async () => {
+  const pool = database.pool();
+  const held = await new AdvisoryLock(pool, 'a').lock();
+  const wait = new AdvisoryLock(database.pool(), 'a').lock();
+  await eventually(locks).toEqual([true, false]);
+  await pool.use((client) => client.query('CREATE INDEX CONCURRENTLY ON items (id)'));
+  await held.unlock();
+  const granted = await wait;
+  expect(await locks()).toEqual([true]);
+  await granted.unlock();
+  expect(await locks()).toEqual([]);
+});
+
+test.each([
+  ['lock_timeout', 200, '55P03'],
+  ['lock_timeout', 1700, '55P03'],
+  ['statement_timeout', 200, '57014'],
+  ['statement_timeout', 1700, '57014'],
+])("the server's %s of %i ends a wait", async (setting, ms, code) => {
+  await using _held = await new AdvisoryLock(database.pool(), 'a').lock();
+  const pool = database.pool({}, { ...database.login, [setting]: ms });
+  const start = performance.now();
+  await expect(new AdvisoryLock(pool, 'a').lock()).rejects.toMatchObject({ code });
+  expect(performance.now() - start).toBeGreaterThanOrEqual(ms);
+});
+
+test('a wait leaves the settings of its session as they were', async () => {
+  const held = await new AdvisoryLock(database.pool(), 'a').lock();
+  const pool = database.pool({ maxSize: 1 }, { ...database.login, lock_timeout: 60_000 });
+  const wait = new AdvisoryLock(pool, 'a').lock();
+  await eventually(locks).toEqual([true, false]);
+  await held.unlock();
+  await (await wait).unlock();
+  const { rows } = await pool.use((client) => client.query('SHOW lock_timeout'));
+  expect([rows, pool.stats().created]).toEqual([[{ lock_timeout: '1min' }], 1]);
+});
+
+test("a lock outlasts the server's idle_session_timeout, which then applies again", async () => {
+  const options = '-c idle_session_timeout=300';
+  const pool = database.pool({ minSize: 0 }, { ...database.login, options });
+  const held = await new AdvisoryLock(pool, 'a').lock();
+  await sleep(1200);
+  expect([held.signal.aborted, await locks()]).toEqual([false, [true]]);
+  await held.unlock();
+  await eventually(database.states).toEqual([]);
+});
+
+test.each([
+  ['postgresPool', () => postgresPool(database.url)],
+  [
+    "a pool of the user's own",
+    () => {
+      const create = () => new pg.Client(database.url).connect();
+      return new ResourcePool({}, { create, destroy: (client) => client.end() });
+    },
+  ],
+])('when %s is closed by force, the signal fires before the lock is freed', async (_, makePool) => {
+  const pool = makePool();
+  let client;
+  pool.on('acquire', ({ resource }) => (client = resource));
+  const held = await new AdvisoryLock(pool, 'a').lock();
+  client.removeAllListeners();
+  const { bytesWritten } = client.connection.stream;
+  let sentByThen;
+  held.signal.onabort = () => (sentByThen = client.connection.stream.bytesWritten - bytesWritten);
+  await pool.close({ timeoutMs: 0 });
+  expect(sentByThen).toBe(0);
+});
+
+test('a waiter that a close cuts off is told so', async () => {
+  await using _held = await new AdvisoryLock(database.pool(), 'a').lock();
+  const pool = postgresPool(database.url);
+  const wait = failure(new AdvisoryLock(pool, 'a').lock());
+  await eventually(locks).toEqual([true, false]);
+  await pool.close({ timeoutMs: 0 });
+  expect([(await wait).name, await locks()]).toEqual(['PoolClosedError', [true]]);
+});
+
+test('tryLock gives undefined if anyone holds the lock, and keeps no connection', async () => {
+  const [mine, other] = [database.pool(), database.pool()];
+  const held = await new AdvisoryLock(mine, 'a').tryLock();
+  for (const pool of [mine, other])
+    expect(await new AdvisoryLock(pool, 'a').tryLock()).toBeUndefined();
+  expect(other.stats()).toMatchObject({ activeResources: 0, destroyed: 0 });
+  await held.unlock();
+  await using again = await new AdvisoryLock(other, 'a').tryLock();
+  expect([again.signal.aborted, await locks()]).toEqual([false, [true]]);
+});
+
+test('tryLock does not wait for ever for a connection, and errors carry the name', async () => {
+  const pool = database.pool({ maxSize: 1, acquireTimeoutMs: 20 });
+  using _lease = await pool.acquire({ timeoutMs: Infinity });
+  const lock = new AdvisoryLock(pool, 'a', { name: 'reports' });
+  await expect(lock.tryLock()).rejects.toThrow('20 ms waiting for the lock "reports"');
+  await expect(lock.tryLock({ wait: 1 })).rejects.toThrow('"wait"');
+  expect(() => new AdvisoryLock(pool, 'a', { nam: 'x' })).toThrow('"nam"');
+});
+
+test('withLock gives the result or the error of its work, and unlocks', async () => {
+  const lock = new AdvisoryLock(database.pool(), 'a');
+  expect(await lock.withLock(locks)).toEqual([true]);
+  await expect(lock.withLock(() => Promise.reject(new Error('work')))).rejects.toThrow('work');
+  await expect(lock.withLock()).rejects.toThrow('work must be a function');
+  expect(await locks()).toEqual([]);
+});
+
+test('withLock rejects if the lock was lost, whether or not the work noticed', async () => {
+  const proxy = await startProxy(database);
+  const lock = new AdvisoryLock(database.pool({ minSize: 0 }, proxy.url), 'a');
+  const lose = ({ signal }) => Promise.all([once(signal, 'abort'), database.killAll()]);
+  const own = new Error('own');
+  await expect(lock.withLock(lose)).rejects.toThrow(LockLostError);
+  await expect(lock.withLock(() => proxy.cut())).rejects.toThrow(LockLostError);
+  const throwing = lock.withLock((held) => lose(held).then(() => Promise.reject(own)));
+  await expect(throwing).rejects.toMatchObject({ name: 'LockLostError', cause: own });
 });

@@ -8,8 +8,8 @@ import { eventually, usePostgres } from '../support/postgres.js';
 import { startProxy } from '../support/proxy.js';
 
 const database = await usePostgres();
-const { hostname: host, password } = new URL(database.url);
-const login = { host, port: database.port, user: 'postgres', password };
+const { login } = database;
+const { password } = login;
 const pid = (pool) => pool.use((client) => client.processID);
 
 test('a URL and a pg.ClientConfig both give pg clients', async () => {

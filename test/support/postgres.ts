@@ -7,6 +7,7 @@ import { startPostgres } from '../../docs/examples/support/local-postgres.js';
 export async function usePostgres() {
   const server = await startPostgres();
   afterAll(() => server[Symbol.asyncDispose]());
+  const { hostname: host, password } = new URL(server.url);
 
   /** Runs a statement on a connection of its own, and gives the first column. */
   async function column(text, values = []) {
@@ -37,9 +38,13 @@ export async function usePostgres() {
     ...server,
     column,
     pool,
+    /** The settings that `url` stands for. */
+    login: { host, port: server.port, user: 'postgres', password, database: 'postgres' },
     items: () => column('SELECT id FROM items ORDER BY id'),
     /** The state of each other connection. */
     states: () => column(`SELECT state ${others}`),
+    /** The text of each statement that is running. */
+    running: () => column(`SELECT query ${others} AND state = 'active'`),
     killAll: () => column(`SELECT pg_terminate_backend(pid) ${others}`),
   };
 }
@@ -47,4 +52,23 @@ export async function usePostgres() {
 /** Polls until `read` gives what the chained matcher wants. */
 export function eventually(read) {
   return expect.poll(read, { timeout: 20_000, interval: 10 });
+}
+
+/** Whether this pg has the `pipeline` setting, which came after the lowest in the peer range. */
+export const canPipeline = 'pipeline' in new pg.Client();
+
+export const insert = (client, id) => client.query(`INSERT INTO items VALUES (${id})`);
+
+/** What `promise` rejects with. */
+export const failure = (promise) =>
+  promise.then(
+    () => expect.unreachable('It resolved'),
+    (error) => error,
+  );
+
+/** Collects the errors that `pool` reports. */
+export function errorsOf(pool) {
+  const errors = [];
+  pool.on('error', (error) => errors.push(error));
+  return errors;
 }

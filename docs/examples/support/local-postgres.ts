@@ -82,7 +82,7 @@ export async function startPostgres(): Promise<LocalPostgres> {
   };
 }
 
-async function freePort(): Promise<number> {
+export async function freePort(): Promise<number> {
   const server = createServer().listen(0, '127.0.0.1');
   await once(server, 'listening');
   const { port } = server.address() as AddressInfo;
@@ -91,7 +91,7 @@ async function freePort(): Promise<number> {
 }
 
 /** PostgreSQL refuses to run as root, so root runs it as `postgres`. */
-function findOwner(): { uid: number; gid: number } | undefined {
+export function findOwner(): { uid: number; gid: number } | undefined {
   if (process.getuid?.() !== 0) return undefined;
   const exists = (): boolean => spawnSync('id', ['postgres']).status === 0;
   if (!exists()) spawnSync('useradd', ['--system', 'postgres']);

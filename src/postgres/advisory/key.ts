@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { wrongType } from '../core/checks.js';
+import { wrongType } from '../../core/checks.js';
 
 /**
  * The 64-bit number that PostgreSQL locks, as decimal text. For a string it is the first 8 bytes

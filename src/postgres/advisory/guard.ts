@@ -1,0 +1,93 @@
+import { labelOf } from '../../core/lock-observer.js';
+import { noop } from '../../core/sequence.js';
+import { now, SystemTimer } from '../../core/timer.js';
+import { RunOnce } from '../../guards/run-once.js';
+import { LockLostError } from '../errors.js';
+import type { Loan } from '../loan.js';
+import { heartbeat, unlock } from './statements.js';
+
+const HEARTBEAT_MS = 1000;
+
+/** A lock that the server has granted, and all that was taken to get it. */
+export interface Grant {
+  readonly loan: Loan;
+  readonly key: string;
+  readonly name: string | undefined;
+  /** The session's `idle_session_timeout`, to restore. */
+  readonly idleMs: number;
+  /** Lets the pool's next caller for this key go to the server. */
+  readonly turn: { unlock(): void };
+}
+
+/** One hold on an advisory lock. Ending it is async, so it needs `await using`. */
+export class AdvisoryLockGuard extends RunOnce<true> {
+  static override readonly name: string = 'AdvisoryLockGuard';
+  readonly #grant: Grant;
+  readonly #lost = new AbortController();
+  readonly #heartbeat = new SystemTimer(() => this.#beat());
+  readonly #stopWatching: () => void;
+
+  /** @internal */
+  constructor(grant: Grant) {
+    super();
+    this.#grant = grant;
+    const { loan } = grant;
+    this.#heartbeat.keepAlive(false);
+    this.#heartbeat.fireBy(now() + HEARTBEAT_MS);
+    const stop = loan.onLoss(() => this.#lose());
+    this.#stopWatching = () => {
+      stop();
+      this.#heartbeat.cancel();
+    };
+    if (loan.isLost) this.#lose();
+  }
+
+  /**
+   * Fires with a `LockLostError` if the connection, and so the lock, is lost while it is held. When
+   * the pool closes the connection, it fires before anyone else can have the lock.
+   */
+  get signal(): AbortSignal {
+    return this.#lost.signal;
+  }
+
+  /** Unlocks now. It does not reject: where the unlock fails, closing the connection does it. */
+  unlock(): Promise<void> {
+    return this.cleanupNow();
+  }
+
+  protected override async onEnd(): Promise<void> {
+    if (this.signal.aborted) return;
+    const { loan, key, name, idleMs, turn } = this.#grant;
+    if (loan.isLost) return this.#lose();
+    this.#stopWatching();
+    const release = async (): Promise<void> => {
+      if (await unlock(loan.session, key, idleMs)) return;
+      const lock = labelOf('its advisory lock', name);
+      throw new LockLostError(`The session did not hold ${lock}: is a pooler in between?`);
+    };
+    await loan.undo(release, (error) => this.#abort(error));
+    loan.release();
+    turn.unlock();
+  }
+
+  #beat(): void {
+    const { session } = this.#grant.loan;
+    this.#heartbeat.fireBy(now() + HEARTBEAT_MS);
+    if (!session.isBusy) heartbeat(session).catch(noop);
+  }
+
+  #lose(): void {
+    const { loan, turn } = this.#grant;
+    this.#stopWatching();
+    this.#abort(loan.session.lastError);
+    loan.discard();
+    turn.unlock();
+  }
+
+  #abort(cause: unknown): void {
+    const message = `${labelOf('The advisory lock', this.#grant.name)} was lost with its connection`;
+    this.#lost.abort(
+      cause instanceof LockLostError ? cause : new LockLostError(message, { cause }),
+    );
+  }
+}

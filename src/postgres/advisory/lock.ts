@@ -1,0 +1,154 @@
+import type pg from 'pg';
+import { withController } from '../../core/abort.js';
+import { checkFunction } from '../../core/checks.js';
+import { noop } from '../../core/sequence.js';
+import { now, SystemTimer } from '../../core/timer.js';
+import { checkWait, waitFor, type WaitOptions } from '../../core/wait.js';
+import { retrace, stackIfTracked, untrack } from '../../guards/tracking.js';
+import { lockTimeout } from '../../locks/errors.js';
+import { KeyedMutex } from '../../locks/keyed-mutex.js';
+import { checkLockOptions, type LockNameOptions } from '../../locks/permits.js';
+import type { Lockable } from '../../locks/shared-guard.js';
+import { PoolClosedError, type ResourcePool } from '../../pool/index.js';
+import { internalsOf } from '../../pool/internals.js';
+import { hangUp } from '../connection/hang-up.js';
+import { LockLostError } from '../errors.js';
+import { type ClientPool, Loan, resourcesOf } from '../loan.js';
+import { AdvisoryLockGuard, type Grant } from './guard.js';
+import { advisoryKey } from './key.js';
+import { lock } from './statements.js';
+
+/** How long a caller that has left waits for its backend to go, before it is told regardless. */
+const WITHDRAW_MS = 250;
+
+/** Waiters that each took a connection could leave none for the holder's work, so they take turns. */
+const turnsOf = new WeakMap<object, KeyedMutex<string>>();
+
+/**
+ * A lock across processes and machines, on a PostgreSQL session-level advisory lock. It is not
+ * re-entrant, and keeps one of the pool's connections while it is held or awaited at the server.
+ */
+export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
+  readonly #pool: ResourcePool<pg.Client>;
+  readonly #turns: KeyedMutex<string>;
+  readonly #key: string;
+  readonly #name: string | undefined;
+
+  /** @throws RangeError for a bigint that does not fit a signed 64-bit integer. */
+  constructor(pool: ClientPool, key: string | bigint, options: LockNameOptions = {}) {
+    this.#pool = resourcesOf(pool);
+    this.#key = advisoryKey(key);
+    checkLockOptions(options);
+    this.#name = options.name;
+    this.#turns = turnsOf.get(this.#pool) ?? new KeyedMutex({ name: 'advisory locks' });
+    turnsOf.set(this.#pool, this.#turns);
+  }
+
+  /**
+   * Waits for the lock, by default for ever. Rejects with `LockTimeoutError`, the signal's reason,
+   * or the error of the pool or the connection. `priority` orders only the callers of one pool.
+   */
+  async lock(options: WaitOptions = {}): Promise<AdvisoryLockGuard> {
+    checkWait(options);
+    const held = await this.#within(options, async (wait) =>
+      this.#take(await this.#turns.lock(this.#key, wait), wait, true),
+    );
+    // Only a call that does not wait can come back without the lock.
+    return held as AdvisoryLockGuard;
+  }
+
+  /**
+   * Resolves to `undefined` if anyone holds the lock. `options` cover the checkout and the round
+   * trip, and `timeoutMs` defaults to the pool's `acquireTimeoutMs`.
+   */
+  async tryLock(options: WaitOptions = {}): Promise<AdvisoryLockGuard | undefined> {
+    checkWait(options);
+    const { timeoutMs = internalsOf(this.#pool).settings.acquireTimeoutMs } = options;
+    return this.#within({ ...options, timeoutMs }, async (wait) => {
+      const turn = this.#turns.tryLock(this.#key);
+      return turn && this.#take(turn, wait, false);
+    });
+  }
+
+  /**
+   * Runs `work` under the lock and resolves to its result. If the lock was lost meanwhile it rejects
+   * with `LockLostError`, whose `cause` is then what the work threw, if it threw.
+   */
+  async withLock<R>(
+    work: (held: AdvisoryLockGuard) => R,
+    options?: WaitOptions,
+  ): Promise<Awaited<R>> {
+    checkFunction('work', work);
+    const held = await this.lock(options);
+    let result: Awaited<R>;
+    try {
+      result = await work(held);
+    } catch (cause) {
+      await held.unlock();
+      const { aborted, reason } = held.signal;
+      throw aborted && cause !== reason ? new LockLostError(reason.message, { cause }) : cause;
+    }
+    await held.unlock();
+    held.signal.throwIfAborted();
+    return result;
+  }
+
+  /** Puts one deadline on all the waits of `take`. */
+  #within(
+    { signal, priority, timeoutMs = Infinity }: WaitOptions,
+    take: (wait: WaitOptions) => Promise<AdvisoryLockGuard | undefined>,
+  ): Promise<AdvisoryLockGuard | undefined> {
+    const stack = stackIfTracked();
+    return withController(signal, async (own) => {
+      const expired = Symbol('expired');
+      const timer = new SystemTimer(() => own.abort(expired));
+      timer.fireBy(now() + timeoutMs);
+      try {
+        const held = await take({ signal: own.signal, priority, timeoutMs: Infinity });
+        return held && retrace(held, stack);
+      } catch (error) {
+        // Made here and not in the timer, it has the caller's frames.
+        throw error === expired ? lockTimeout(timeoutMs, this.#name) : error;
+      } finally {
+        timer.cancel();
+      }
+    });
+  }
+
+  async #take(
+    turn: Grant['turn'] & { readonly disposed: boolean },
+    wait: WaitOptions,
+    waits: boolean,
+  ): Promise<AdvisoryLockGuard | undefined> {
+    untrack(turn);
+    let held: AdvisoryLockGuard | undefined;
+    try {
+      const loan = new Loan(this.#pool, untrack(await this.#pool.acquire(wait)));
+      const idleMs = await this.#request(loan, wait.signal, waits);
+      if (idleMs === undefined) loan.release();
+      else held = new AdvisoryLockGuard({ loan, key: this.#key, name: this.#name, idleMs, turn });
+      return held;
+    } finally {
+      if (held === undefined) turn.unlock();
+    }
+  }
+
+  async #request(
+    loan: Loan,
+    signal: AbortSignal | undefined,
+    waits: boolean,
+  ): Promise<number | undefined> {
+    const { session } = loan;
+    try {
+      return await waitFor(lock(session, this.#key, waits), signal, Infinity, noop);
+    } catch (error) {
+      const isCutOff = session.closed !== undefined && this.#pool.isClosed && !signal?.aborted;
+      // The grant may cross the cancel, so only the session's end proves that nothing is held.
+      await waitFor(hangUp(session), undefined, now() + WITHDRAW_MS, noop).catch(noop);
+      loan.discard();
+      throw isCutOff
+        ? new PoolClosedError(undefined, internalsOf(this.#pool).settings.name)
+        : error;
+    }
+  }
+}

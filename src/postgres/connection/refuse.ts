@@ -1,0 +1,39 @@
+import type pg from 'pg';
+import { isThenable, noop } from '../../core/sequence.js';
+import { failStatement, type Statement, throwsUnheardErrors } from './pg-internals.js';
+
+/** The first argument of `query`, if it is a cursor, a stream or another submittable. */
+export function submittableOf([first]: unknown[]): Statement | undefined {
+  // The cast only lets us look: any value may be asked for `submit`.
+  const statement = first as Statement | undefined;
+  return typeof statement?.submit === 'function' ? statement : undefined;
+}
+
+/** A stream that its owner has abandoned has no `error` listener, and would end the process. */
+export function catchUnheardErrors(statement: Statement, report: (error: unknown) => void): void {
+  if (!throwsUnheardErrors(statement)) return;
+  statement.on?.('error', (error) => {
+    if (statement.listenerCount?.('error') === 1) report(error);
+  });
+}
+
+/** Keeps a rejection that the pool has caused from ending the process if nobody awaits it. */
+export function markHandled<V>(result: V): V {
+  if (isThenable(result)) result.then(undefined, noop);
+  return result;
+}
+
+/** Fails a call to `query` or `end` in its own manner: by stream error, callback or rejection. */
+export function refuse(client: pg.Client, args: unknown[], error: Error): unknown {
+  const callback: unknown =
+    args.findLast((arg) => typeof arg === 'function') ?? Reflect.get(Object(args[0]), 'callback');
+  const statement = submittableOf(args);
+  if (statement !== undefined) {
+    statement.callback ??= callback;
+    catchUnheardErrors(statement, noop);
+    failStatement(client, statement, error);
+    return statement;
+  }
+  if (typeof callback === 'function') return process.nextTick(callback, error);
+  return markHandled(Promise.reject(error));
+}

@@ -1,0 +1,177 @@
+import type pg from 'pg';
+import { GuardConsumedError } from '../../core/errors.js';
+import { isThenable, noop } from '../../core/sequence.js';
+import { hasFailed, isBusy, isEnding, transactionStatus } from './pg-internals.js';
+import { catchUnheardErrors, markHandled, refuse, submittableOf } from './refuse.js';
+import { Replies } from './replies.js';
+import type { Route } from './cancel.js';
+import { HEALTH, healthAfter, IN_FAILED_TRANSACTION, sqlState } from './sqlstate.js';
+
+/** The pool that opened a connection, and cleans it at each return. */
+export interface Keeper {
+  invalidate(): void;
+  report(error: unknown): void;
+}
+
+type Method = (...args: unknown[]) => unknown;
+
+const sessions = new WeakMap<object, Session>();
+
+/** The client's session. A client from a pool of the user's own gets one at its first use. */
+export function sessionOf(client: pg.Client): Session {
+  return sessions.get(client) ?? new Session(client);
+}
+
+/**
+ * All that is known of one connection: what has been queued, sent and answered, and who may send.
+ * It wraps the client's `query` and `emit`, since a borrower can remove any listener.
+ */
+export class Session {
+  readonly client: pg.Client;
+  readonly replies: Replies;
+  readonly keeper: Keeper | undefined;
+  /** How to reach the same server again, noted while the socket is open. */
+  route: Route | undefined;
+  /** The worst that an error has said since the pool last looked. */
+  health: number = HEALTH.good;
+  /** The latest error that was not a mere consequence of an earlier one. */
+  lastError: unknown;
+  /** Whether it has ever run a pg-query-stream. */
+  hasStreamed = false;
+  /** While a transaction owns the connection, statements pass only through {@link send}. */
+  isOwned = false;
+  /** Set when the pool starts to close the connection, and resolves when it has. */
+  closed: Promise<void> | undefined;
+  #isSending = false;
+  #hasEnded = false;
+  readonly #watchers = new Set<() => void>();
+
+  constructor(client: pg.Client, keeper?: Keeper) {
+    sessions.set(client, this);
+    this.client = client;
+    this.keeper = keeper;
+    this.replies = new Replies(client, (error) => this.#noteError(error));
+    wrap(client, 'query', (query, args) => this.#query(query, args));
+    wrap(client, 'emit', (emit, args) => this.#emit(emit, args));
+  }
+
+  /** Whether no more replies can come. */
+  get isDisconnected(): boolean {
+    return this.#hasEnded || hasFailed(this.client);
+  }
+
+  /** Whether no more statements can be sent. */
+  get isLost(): boolean {
+    return this.isDisconnected || isEnding(this.client);
+  }
+
+  /** Whether a statement is queued or unanswered. Until none is, the status is stale. */
+  get isBusy(): boolean {
+    return isBusy(this.client) && !this.isDisconnected;
+  }
+
+  /** Whether the server has said that no transaction is open, and nothing has been queued since. */
+  get isClean(): boolean {
+    return !this.isLost && !isBusy(this.client) && (transactionStatus(this.client) ?? 'I') === 'I';
+  }
+
+  /** Calls the client's `query`, with any wrapper that a user has put on it, as the owner. */
+  send(...args: [string | pg.QueryConfig]): Promise<pg.QueryResult>;
+  send(...args: unknown[]): unknown;
+  send(...args: unknown[]): unknown {
+    const wasSending = this.#isSending;
+    this.#isSending = true;
+    try {
+      return Reflect.apply(Reflect.get(this.client, 'query'), this.client, args);
+    } finally {
+      this.#isSending = wasSending;
+    }
+  }
+
+  /** Calls `watcher` whenever the connection stops being busy or is lost, until told to stop. */
+  watch(watcher: () => void): () => void {
+    this.#watchers.add(watcher);
+    return () => void this.#watchers.delete(watcher);
+  }
+
+  notify(): void {
+    for (const watcher of this.#watchers) watcher();
+  }
+
+  /** Resolves once the connection is not busy. It never rejects. */
+  async answered(): Promise<void> {
+    while (this.isBusy) {
+      let stop = noop;
+      await new Promise<void>((resolve) => (stop = this.watch(resolve)));
+      stop();
+    }
+  }
+
+  #query(query: Method, args: unknown[]): unknown {
+    if (this.isOwned && !this.#isSending) {
+      const message = 'A transaction owns this connection: send statements through its `resource`';
+      return refuse(this.client, args, new GuardConsumedError(message));
+    }
+    const statement = submittableOf(args);
+    if (statement !== undefined) {
+      this.hasStreamed ||= statement.cursor !== undefined;
+      catchUnheardErrors(statement, (error) => this.#reportUnheard(error));
+      return query.apply(this.client, args);
+    }
+    // A timeout, and any error of pg-native, reaches only the caller.
+    const callback = args.at(-1);
+    if (typeof callback === 'function') {
+      args[args.length - 1] = (error: unknown, result: unknown): unknown => {
+        if (error) this.#noteError(error);
+        return callback(error, result);
+      };
+    }
+    const result = query.apply(this.client, args);
+    if (!isThenable(result)) return result;
+    const noted: PromiseLike<unknown> = result.then(undefined, (error: unknown) => {
+      this.#noteError(error);
+      if (this.closed !== undefined) markHandled(noted);
+      throw error;
+    });
+    return noted;
+  }
+
+  #emit(emit: Method, args: unknown[]): unknown {
+    const [event, error] = args;
+    const isClosing = this.closed !== undefined;
+    const isWatched = this.keeper !== undefined || this.isOwned || this.#watchers.size > 0;
+    if (event === 'error' || event === 'end') {
+      if (event === 'error' && !this.#hasEnded) this.lastError = error;
+      this.#hasEnded = true;
+      this.keeper?.invalidate();
+    }
+    if (event === 'error' || event === 'end' || event === 'drain') this.notify();
+    if (event === 'error') {
+      // What pg reports once we have begun to close is our own doing.
+      if (isClosing) return false;
+      this.keeper?.report(error);
+      if (isWatched && this.client.listenerCount('error') === 0) return false;
+    }
+    return emit.apply(this.client, args);
+  }
+
+  #noteError(error: unknown): void {
+    this.health = Math.max(this.health, healthAfter(error));
+    if (sqlState(error) !== IN_FAILED_TRANSACTION && !this.#hasEnded) this.lastError = error;
+  }
+
+  #reportUnheard(error: unknown): void {
+    if (this.closed === undefined) this.keeper?.report(error);
+  }
+}
+
+/** An inherited method is looked up at each call, so that a later patch of pg still applies. */
+function wrap(
+  client: object,
+  name: string,
+  around: (method: Method, args: unknown[]) => unknown,
+): void {
+  const own: Method | undefined = Object.getOwnPropertyDescriptor(client, name)?.value;
+  const value: Method = (...args) => around(own ?? Object.getPrototypeOf(client)[name], args);
+  Object.defineProperty(client, name, { value, configurable: true, writable: true });
+}

@@ -1,0 +1,117 @@
+import type pg from 'pg';
+import { checkBoolean, checkFunction, wrongType } from '../../core/checks.js';
+import { isThenable } from '../../core/sequence.js';
+
+/** pg's own settings for a connection, and what the pool does with each one. */
+export interface ConnectionConfig extends pg.ClientConfig {
+  /** Awaited before a connection's first loan. A failure is a failed create. */
+  onConnect?: ((client: pg.Client) => unknown) | undefined;
+  /** Runs after `onConnect`, and must call `done`. An error is a failed create. */
+  verify?: ((client: pg.PoolClient, done: (error?: Error) => void) => unknown) | undefined;
+  /** Awaited after each return, outside any transaction. A failure destroys the connection. */
+  onReturn?: ((client: pg.Client) => unknown) | undefined;
+  /** Lets the process exit while all connections are idle. The default is `false`. */
+  allowExitOnIdle?: boolean | undefined;
+  /** The class of the clients. The default is `pg.Client`. */
+  Client?: (new (config: never) => pg.ClientBase) | undefined;
+  /** Told when a connection is opened or removed. */
+  log?: ((message: string) => void) | undefined;
+}
+
+/** Where to connect: a connection string, a `URL`, or settings. */
+export type Connection = string | URL | ConnectionConfig;
+
+/** pg.Pool's limits, and their names here. */
+export const PG_POOL_LIMITS = {
+  max: 'maxSize',
+  poolSize: 'maxSize',
+  min: 'minSize',
+  idleTimeoutMillis: 'maxIdleMs',
+  maxLifetimeSeconds: 'maxLifetimeMs',
+  maxUses: 'maxUses',
+} as const;
+
+export const POOL_CONFIG_KEYS: readonly string[] = `name maxSize minSize acquireTimeoutMs maxUses
+  createTimeoutMs destroyTimeoutMs validateTimeoutMs validateAfterIdleMs maxIdleMs maxLifetimeMs
+  healthCheckIntervalMs createAttempts maxConcurrentCreates maxWaiting leakThresholdMs`.split(
+  /\s+/,
+);
+
+const FUNCTIONS = ['onConnect', 'verify', 'onReturn', 'Client', 'log'] as const;
+const OURS = [...FUNCTIONS, 'allowExitOnIdle'];
+/** What pg 8.23 and pg-native read. */
+const PG_SETTINGS = `connectionString user database password host port ssl sslnegotiation stream
+  enableChannelBinding scramMaxIterations keepAlive keepAliveInitialDelayMillis options types binary
+  connectionTimeoutMillis query_timeout statement_timeout lock_timeout pipeline replication Promise
+  idle_in_transaction_session_timeout application_name fallback_application_name client_encoding
+  connection nativeConnectionString`.split(/\s+/);
+
+/** Without probes, a connection whose peer has vanished looks alive for ever. */
+const KEEP_ALIVE = { keepAlive: true, keepAliveInitialDelayMillis: 10_000 };
+
+/** Checks the first argument of `postgresPool`, and copies it. */
+export function readConnection(connection: Connection, warned: Set<string>): ConnectionConfig {
+  const given = asConfig('connection', connection);
+  const config: ConnectionConfig = { ...KEEP_ALIVE, ...given };
+  // A spread drops getters, and a password that pg has made non-enumerable.
+  for (const key of [...PG_SETTINGS, ...OURS]) {
+    if (key in given) Reflect.set(config, key, Reflect.get(given, key));
+  }
+  for (const [key, value] of Object.entries(config)) {
+    if (value === undefined || PG_SETTINGS.includes(key) || OURS.includes(key)) continue;
+    refuseMisplaced(key);
+    // It may be meant for a newer pg or a `Client` of the user's own, so it is passed on.
+    if (config.Client !== undefined || warned.has(key)) continue;
+    warned.add(key);
+    process.emitWarning(`postgresPool does not know the connection setting "${key}"`);
+  }
+  checkHooks(config);
+  checkBoolean('allowExitOnIdle', config.allowExitOnIdle);
+  return config;
+}
+
+/** Anything that pg would misread is refused: it would connect to its default server instead. */
+export function asConfig<C extends object>(
+  name: string,
+  connection: string | URL | C,
+): C | { connectionString: string } {
+  if (connection === '') throw new RangeError('The connection URL is empty');
+  if (typeof connection === 'string') return { connectionString: connection };
+  if (isUrl(connection)) return { connectionString: connection.href };
+  if (
+    typeof connection !== 'object' ||
+    connection === null ||
+    isThenable(connection) ||
+    Symbol.iterator in connection ||
+    typeof Reflect.get(connection, 'query') === 'function'
+  ) {
+    throw wrongType(name, 'a URL or a pg.ClientConfig', connection);
+  }
+  return connection;
+}
+
+export function checkHooks(config: ConnectionConfig): void {
+  // pg.Pool takes any falsy value for "none".
+  for (const name of FUNCTIONS) if (config[name]) checkFunction(name, config[name]);
+}
+
+/** By shape, since a test runner's `URL` may not be ours. */
+function isUrl(value: unknown): value is URL {
+  return typeof Reflect.get(Object(value), 'href') === 'string';
+}
+
+/** A client ignores these, so the pool would quietly lose a limit or a hook. */
+function refuseMisplaced(key: string): void {
+  if (Object.hasOwn(PG_POOL_LIMITS, key)) {
+    const ours: string = Reflect.get(PG_POOL_LIMITS, key);
+    throw new TypeError(`"${key}" is an option of pg.Pool; give ${ours} in the second argument`);
+  }
+  if (key !== 'name' && POOL_CONFIG_KEYS.includes(key)) {
+    throw new TypeError(`"${key}" is an option of the pool; give it in the second argument`);
+  }
+  const plain = key.toLowerCase().replaceAll('_', '');
+  const meant = ['onConnect', 'onReturn', 'allowExitOnIdle'].find(
+    (ours) => ours.toLowerCase() === plain,
+  );
+  if (meant !== undefined) throw new TypeError(`Unknown setting "${key}"; did you mean ${meant}?`);
+}

@@ -1,0 +1,80 @@
+import type pg from 'pg';
+import { checkBoolean, checkString } from '../../core/checks.js';
+import { now } from '../../core/timer.js';
+import { checkWait, WAIT_OPTIONS, waitFor } from '../../core/wait.js';
+import { retrace, stackIfTracked, untrack } from '../../guards/tracking.js';
+import { type AcquireOptions, AcquireTimeoutError, type ResourcePool } from '../../pool/index.js';
+import { internalsOf } from '../../pool/internals.js';
+import { clean } from '../connection/lifecycle.js';
+import { type ClientPool, Loan, resourcesOf } from '../loan.js';
+import { TransactionBlock } from './blocks.js';
+import { Transaction } from './transaction.js';
+
+const LEVELS = ['read uncommitted', 'read committed', 'repeatable read', 'serializable'] as const;
+
+export type IsolationLevel = (typeof LEVELS)[number];
+
+/** The wait options cover the checkout and the `BEGIN`; with `discardOnAbort`, the signal covers all. */
+export interface TransactionOptions extends AcquireOptions {
+  /** The default is the server's. */
+  isolation?: IsolationLevel | Uppercase<IsolationLevel> | undefined;
+  /** The default is the server's. */
+  readOnly?: boolean | undefined;
+}
+
+export const TRANSACTION_OPTIONS = [...WAIT_OPTIONS, 'discardOnAbort', 'isolation', 'readOnly'];
+
+/**
+ * Borrows a client and begins a transaction on it, in the state `'rollback'`. Until that ends, the
+ * connection takes statements only through its `resource`. Rejects as `acquire` does.
+ */
+export async function transaction(
+  pool: ClientPool,
+  options: TransactionOptions = {},
+): Promise<Transaction> {
+  const resources = resourcesOf(pool);
+  checkWait(options, TRANSACTION_OPTIONS);
+  const stack = stackIfTracked(transaction);
+  return retrace(new Transaction(await begin(resources, options)), stack);
+}
+
+export async function begin(
+  pool: ResourcePool<pg.Client>,
+  options: TransactionOptions,
+): Promise<TransactionBlock> {
+  const text = beginStatement(options);
+  const { timers, settings } = internalsOf(pool);
+  const { signal, priority, discardOnAbort, timeoutMs = settings.acquireTimeoutMs } = options;
+  const deadline = now() + timeoutMs;
+  const timeout = (): Error => {
+    const facts = { stats: pool.stats(), holders: [], poolName: settings.name };
+    return new AcquireTimeoutError(timeoutMs, { waitingFor: 'reply', ...facts });
+  };
+  const lease = untrack(await pool.acquire({ signal, priority, timeoutMs, discardOnAbort }));
+  if (lease.disposed) throw signal?.reason;
+  const loan = new Loan(pool, lease);
+  const { session } = loan;
+  try {
+    // A listener to `create` or `acquire` may have statements still to send.
+    if (session.isBusy) await waitFor(clean(session), signal, deadline, timeout, timers);
+    session.isOwned = true;
+    await waitFor(session.send(text), signal, deadline, timeout, timers);
+  } catch (error) {
+    // The BEGIN may yet take effect, so the client goes back only to a pool that will undo it.
+    if (session.keeper === undefined) loan.discard();
+    else loan.release();
+    throw error;
+  }
+  return new TransactionBlock(loan);
+}
+
+/** Only words of our own reach the statement, never the caller's text. */
+function beginStatement({ isolation, readOnly }: TransactionOptions): string {
+  checkBoolean('readOnly', readOnly);
+  const access = readOnly === undefined ? '' : readOnly ? ' READ ONLY' : ' READ WRITE';
+  if (isolation === undefined) return `BEGIN${access}`;
+  checkString('isolation', isolation);
+  const level = LEVELS.find((known) => known === isolation.toLowerCase());
+  if (level === undefined) throw new RangeError(`isolation must be one of: ${LEVELS.join(', ')}`);
+  return `BEGIN ISOLATION LEVEL ${level.toUpperCase()}${access}`;
+}

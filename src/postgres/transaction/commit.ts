@@ -1,0 +1,83 @@
+import { now } from '../../core/timer.js';
+import { waitFor } from '../../core/wait.js';
+import { queryTimeoutMs, socketOf, transactionStatus } from '../connection/pg-internals.js';
+import { sqlState } from '../connection/sqlstate.js';
+import { LEFT_OPEN, unlessStalled } from '../connection/stall.js';
+import { CommitUnknownError, TransactionRolledBackError } from '../errors.js';
+import type { Loan } from '../loan.js';
+
+/** SQLSTATEs that can follow a commit's success: a lost link, a shutdown or a server fault. */
+const INCONCLUSIVE = /^(08|57P|58|XX|40003)/;
+/** Those that prove a rollback by themselves: a constraint, or a conflict between transactions. */
+const CONCLUSIVE = /^(23|40)/;
+
+export function rolledBack(why: string, cause?: unknown): TransactionRolledBackError {
+  const options = cause === undefined ? undefined : { cause };
+  return new TransactionRolledBackError(`The transaction was rolled back: ${why}`, options);
+}
+
+/**
+ * Waits for the statements that were not awaited, under the client's `query_timeout`.
+ * @throws TransactionRolledBackError if the transaction cannot go on. Its connection is destroyed.
+ */
+export async function finishStatements(loan: Loan): Promise<void> {
+  const { session } = loan;
+  const earlierError = session.lastError;
+  try {
+    if (session.isBusy) {
+      const answered = unlessStalled(session, session.answered(), () => rolledBack(LEFT_OPEN));
+      const deadline = now() + queryTimeoutMs(session.client);
+      await waitFor(answered, undefined, deadline, () => rolledBack('a statement timed out'));
+    }
+    if (loan.isLost) {
+      throw rolledBack('its connection was lost before the commit', session.lastError);
+    }
+  } catch (error) {
+    loan.discard();
+    throw error;
+  }
+  const { lastError } = session;
+  if (lastError === earlierError || sqlState(lastError) !== undefined) return;
+  // The server knows nothing of a statement that failed on our side, and would commit without it.
+  loan.discard();
+  throw rolledBack('a statement that was not awaited failed', lastError);
+}
+
+/**
+ * Sends `COMMIT` on a connection that is not busy, and resolves only if the server says that it
+ * committed. It rejects with the server's error only where that proves a rollback.
+ */
+export async function sendCommit(loan: Loan): Promise<void> {
+  const { session } = loan;
+  const { commits, count } = session.replies;
+  const { lastError } = session;
+  let command: string;
+  try {
+    ({ command } = await session.send('COMMIT'));
+  } catch (cause) {
+    // A cancel or a kill can arrive after the commit, and its error then follows the tag.
+    if (session.replies.commits > commits) return;
+    if (await isRefusal(loan, cause, count)) throw cause;
+    loan.discard();
+    const message = 'The outcome of the commit is unknown: it was cut off before its reply';
+    throw new CommitUnknownError(message, { cause });
+  }
+  // The server answers `COMMIT` with `ROLLBACK` in a failed transaction.
+  if (command !== 'COMMIT') throw rolledBack('a statement in it had failed', lastError);
+}
+
+/** An error with no tag before it is a rollback if the session goes on. A fatal one says nothing. */
+async function isRefusal(loan: Loan, error: unknown, repliesBefore: number): Promise<boolean> {
+  const { session } = loan;
+  const code = sqlState(error);
+  if (code === undefined || INCONCLUSIVE.test(code)) return false;
+  // pg-native shows no tag that an error follows.
+  if (socketOf(session.client) === undefined) return CONCLUSIVE.test(code);
+  await loan.promptly(session.answered()).catch(() => {});
+  return session.replies.count > repliesBefore;
+}
+
+/** Whether the server has said that no transaction is open. */
+export function isOutsideTransaction({ session }: Loan): boolean {
+  return transactionStatus(session.client) === 'I';
+}

@@ -1,0 +1,123 @@
+import { MappedGuard } from '../../guards/stated-guard.js';
+import { retrace, stackIfTracked } from '../../guards/tracking.js';
+import { type Block, SavepointBlock } from './blocks.js';
+import { View } from './view.js';
+
+// Written as `pg.Client`, it would hide this class from Biome's `useDisposables`.
+type Client = import('pg').Client;
+
+/** An open transaction, or a savepoint in one. At its end it rolls back, unless told to commit. */
+export class Transaction extends MappedGuard<Client, 'commit' | 'rollback', Promise<void>> {
+  static override readonly name: string = 'Transaction';
+  readonly #block: Block;
+  readonly #view: View;
+  /** The savepoint that is open or ending directly inside this. */
+  #inner: Transaction | undefined;
+  readonly #outer: Transaction | undefined;
+
+  /** @internal */
+  constructor(block: Block, outer?: Transaction) {
+    const view = new View(block);
+    super(view.client, 'rollback', {
+      commit: () => this.#commit(),
+      rollback: () => this.#rollback(),
+    });
+    this.#block = block;
+    this.#view = view;
+    this.#outer = outer;
+  }
+
+  /**
+   * A view of the client for this transaction alone. From the moment that the transaction starts to
+   * end, a statement through it fails with `GuardConsumedError`. It cannot be replaced.
+   * @throws GuardConsumedError once the transaction has ended.
+   */
+  override get resource(): Client {
+    return super.resource;
+  }
+
+  /**
+   * Commits now and returns the connection; a savepoint is released into what is around it. Rejects
+   * with `TransactionRolledBackError`, `CommitUnknownError`, or pg's error if the server refuses.
+   */
+  async commit(): Promise<void> {
+    this.setState('commit');
+    await this.cleanupNow();
+  }
+
+  /**
+   * Opens a savepoint, in the state `'rollback'`. Rolling it back undoes all that was sent while it
+   * was open, and leaves this usable. Rejects with a `TypeError` if one is open here already.
+   */
+  async savepoint(): Promise<Transaction> {
+    const block = new SavepointBlock(this.#block, this.resource);
+    if (this.#inner !== undefined) {
+      throw new TypeError('A savepoint is open already: end it first, or call its own savepoint()');
+    }
+    const stack = stackIfTracked();
+    const inner = (this.#inner = new Transaction(block, this));
+    try {
+      await block.begin();
+      this.checkOpen();
+    } catch (error) {
+      if (!inner.disposed) this.#abandonInner();
+      throw error;
+    }
+    return retrace(inner, stack);
+  }
+
+  /**
+   * Takes the bare client out of the pool for good, with its transaction still open. A savepoint
+   * leaves its work to what is around it, and gives that one's `resource`.
+   */
+  override intoInner(): Client {
+    super.intoInner();
+    this.#abandonInner();
+    this.#detach();
+    const client = this.#block.handOver();
+    if (this.#outer === undefined) this.#view.handOver();
+    else this.#view.close();
+    return client;
+  }
+
+  protected override onEnd(): unknown {
+    this.#view.close();
+    return super.onEnd();
+  }
+
+  /** A savepoint that is still open ends first, as its own state says. */
+  async #commit(): Promise<void> {
+    try {
+      if (this.#inner !== undefined) await this.#inner.cleanupNow();
+    } catch (error) {
+      await this.#rollback();
+      throw error;
+    }
+    try {
+      await this.#block.commit();
+    } finally {
+      this.#detach();
+    }
+  }
+
+  async #rollback(): Promise<void> {
+    this.#abandonInner();
+    await this.#block.rollback();
+    this.#detach();
+  }
+
+  /** Ends the savepoints inside this without a statement. */
+  #abandonInner(): void {
+    const inner = this.#inner;
+    if (inner === undefined) return;
+    this.#inner = undefined;
+    inner.#abandonInner();
+    inner.#view.close();
+    if (inner.#block instanceof SavepointBlock) inner.#block.isAbandoned = true;
+    if (!inner.disposed) inner.handOver();
+  }
+
+  #detach(): void {
+    if (this.#outer !== undefined && this.#outer.#inner === this) this.#outer.#inner = undefined;
+  }
+}

@@ -1,0 +1,88 @@
+import type pg from 'pg';
+import { GuardConsumedError } from '../../core/errors.js';
+import { refuse } from '../connection/refuse.js';
+import type { Loan } from '../loan.js';
+import type { Block } from './blocks.js';
+
+type Listener = (...args: unknown[]) => void;
+
+/**
+ * The client as one transaction or savepoint sees it. A proxy, since pg's methods write to their
+ * `this`, and libraries test it with `instanceof`.
+ */
+export class View implements ProxyHandler<pg.Client> {
+  readonly client: pg.Client;
+  readonly #loan: Loan;
+  #isOpen = true;
+  readonly #listeners: [event: string, listener: Listener][] = [];
+  /** A wrapper that a user assigns in its place lasts only as long as this view. */
+  #query: unknown;
+  #isHandedOver = false;
+
+  constructor(block: Block) {
+    const { loan } = block;
+    this.#loan = loan;
+    this.#query = (...args: unknown[]): unknown => {
+      if (!this.#isUsable) return this.#refuse(args);
+      block.onStatement(args[0]);
+      return loan.session.send(...args);
+    };
+    this.client = new Proxy(loan.session.client, this);
+  }
+
+  get #isUsable(): boolean {
+    return this.#isHandedOver || (this.#isOpen && !this.#loan.hasEnded);
+  }
+
+  /** Refuses statements from now on, and removes the listeners that were added through it. */
+  close(): void {
+    this.#isOpen = false;
+    for (const [event, listener] of this.#listeners) this.#loan.session.client.off(event, listener);
+  }
+
+  /** The client has left the pool for good, so there is no later borrower to protect. */
+  handOver(): void {
+    this.#isHandedOver = true;
+  }
+
+  get(client: pg.Client, key: string | symbol): unknown {
+    switch (key) {
+      case 'query':
+        return this.#query;
+      case 'end':
+        return (...args: []) => (this.#isUsable ? client.end(...args) : this.#refuse(args));
+      case 'on':
+      case 'addListener':
+      case 'once':
+      case 'prependListener':
+      case 'prependOnceListener':
+        return (event: string, listener: Listener) => {
+          if (!this.#isUsable) return this.client;
+          Reflect.apply(client[key], client, [event, listener]);
+          this.#listeners.push([event, listener]);
+          return this.client;
+        };
+      case 'off':
+      case 'removeListener':
+        return (event: string, listener: Listener) => {
+          const index = this.#listeners.findIndex(([e, l]) => e === event && l === listener);
+          if (index >= 0) this.#listeners.splice(index, 1);
+          if (this.#isUsable) client.off(event, listener);
+          return this.client;
+        };
+      default:
+        return Reflect.get(client, key);
+    }
+  }
+
+  set(client: pg.Client, key: string | symbol, value: unknown): boolean {
+    if (key !== 'query') return Reflect.set(client, key, value);
+    this.#query = value;
+    return true;
+  }
+
+  #refuse(args: unknown[]): unknown {
+    const message = 'This transaction has ended, so its client takes no more statements';
+    return refuse(this.#loan.session.client, args, new GuardConsumedError(message));
+  }
+}
