@@ -10,3 +10,5 @@ export { postgresPool } from '../postgres/postgres-pool.js';
 export { type IsolationLevel, transaction } from '../postgres/transaction/begin.js';
 export type { TransactionOptions } from '../postgres/transaction/begin.js';
 export type { Transaction } from '../postgres/transaction/transaction.js';
+export { withTransaction } from '../postgres/transaction/with-transaction.js';
+export type { WithTransactionOptions } from '../postgres/transaction/with-transaction.js';

@@ -1,0 +1,87 @@
+import { checkFunction, checkNumber, limitOf } from '../../core/checks.js';
+import { noop } from '../../core/sequence.js';
+import { now } from '../../core/timer.js';
+import { checkWait, waitFor } from '../../core/wait.js';
+import { CommitUnknownError } from '../errors.js';
+import { type ClientPool, resourcesOf } from '../loan.js';
+import { begin, TRANSACTION_OPTIONS, type TransactionOptions } from './begin.js';
+import type { TransactionBlock } from './blocks.js';
+import { Transaction } from './transaction.js';
+
+/** The options of `transaction` apply to each attempt. */
+export interface WithTransactionOptions extends TransactionOptions {
+  /** How often the work may run, if it meets a serialization failure or a deadlock. The default is 1. */
+  attempts?: number | undefined;
+}
+
+const OPTIONS = [...TRANSACTION_OPTIONS, 'attempts'];
+const CONFLICTS: readonly unknown[] = ['40001', '40P01'];
+/** The pause before a retry is random, under a bound that doubles between these two. */
+const SHORTEST_BOUND_MS = 10;
+const LONGEST_BOUND_MS = 250;
+
+/**
+ * Runs `work` in a transaction, and resolves to its result. It commits when the work resolves, and
+ * rolls back when it throws. Rejects as the work, `transaction` or `commit` does, and with
+ * `discardOnAbort` with the signal's reason, unless the commit had gone too far to be stopped.
+ */
+export async function withTransaction<R>(
+  pool: ClientPool,
+  work: (tx: Transaction) => R,
+  options: WithTransactionOptions = {},
+): Promise<Awaited<R>> {
+  const resources = resourcesOf(pool);
+  checkFunction('work', work);
+  checkWait(options, OPTIONS);
+  checkNumber('attempts', options.attempts, limitOf(1));
+  const { attempts = 1, signal } = options;
+  const loanSignal = options.discardOnAbort ? signal : undefined;
+  for (let attempt = 1; ; attempt++) {
+    const block = await begin(resources, options);
+    const tx = new Transaction(block);
+    try {
+      const working = work(tx);
+      const result = await (loanSignal ? unlessAborted(working, loanSignal, block) : working);
+      if (!tx.disposed) tx.setState('commit');
+      await tx.cleanupNow();
+      // If the work began the commit itself, its failure is this call's too.
+      await block.committing;
+      return result;
+    } catch (error) {
+      if (!tx.disposed) tx.setState('rollback');
+      await tx.cleanupNow();
+      if (!block.isUndone) throw error;
+      loanSignal?.throwIfAborted();
+      if (attempt >= attempts || !isConflict([error, block.lastError])) throw error;
+    }
+    await pause(Math.min(SHORTEST_BOUND_MS * 2 ** (attempt - 1), LONGEST_BOUND_MS), signal);
+  }
+}
+
+/** Once the work has begun to commit, an abort no longer means that nothing is stored. */
+function unlessAborted<R>(
+  working: R,
+  signal: AbortSignal,
+  block: TransactionBlock,
+): Promise<Awaited<R>> {
+  const settled = Promise.resolve(working);
+  return waitFor(settled, signal, Infinity, noop).catch((error: unknown) => {
+    if (block.committing === undefined) throw error;
+    return settled;
+  });
+}
+
+/** Query builders wrap pg's error, and a cleanup that fails chains it. */
+function isConflict(errors: unknown[]): boolean {
+  const seen = new Set(errors);
+  for (const error of seen) {
+    if (error instanceof CommitUnknownError) return false;
+    for (const link of ['cause', 'error', 'suppressed']) seen.add(Reflect.get(Object(error), link));
+  }
+  return [...seen].some((error) => CONFLICTS.includes(Reflect.get(Object(error), 'code')));
+}
+
+async function pause(boundMs: number, signal: AbortSignal | undefined): Promise<void> {
+  await waitFor(new Promise(noop), signal, now() + boundMs * Math.random(), noop).catch(noop);
+  signal?.throwIfAborted();
+}
