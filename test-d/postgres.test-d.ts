@@ -1,6 +1,8 @@
 import { type Lockable, ResourcePool, SharedGuard, type StatedGuard } from 'foundation-utils';
 import { AdvisoryLock, type AdvisoryLockGuard, postgresPool } from 'foundation-utils/postgres';
-import { type Transaction, transaction } from 'foundation-utils/postgres';
+import { Pool, type Transaction, transaction, withTransaction } from 'foundation-utils/postgres';
+import { drizzle } from 'drizzle-orm/node-postgres';
+import { PostgresDialect } from 'kysely';
 import type pg from 'pg';
 import { expectAssignable, expectError, expectType } from 'tsd';
 
@@ -39,3 +41,53 @@ expectError(transaction(new ResourcePool({}, () => 'not a client')));
   using _shared = new SharedGuard(lock);
 }
 expectError(new AdvisoryLock(pool, 1));
+
+{
+  const lock = new AdvisoryLock(pool, 'a', { name: 'reports' });
+  expectType<Promise<AdvisoryLockGuard | undefined>>(lock.tryLock());
+  expectType<Promise<boolean>>(lock.withLock(async (held) => held.signal.aborted));
+  expectError(lock.withLock((held: string) => held));
+  expectError(lock.tryLock({ attempts: 2 }));
+}
+
+postgresPool(new URL('postgres://localhost'));
+postgresPool(async () => ({ password: await Promise.resolve('token') }));
+postgresPool({ onConnect: (client) => client.query('SET ROLE app'), verify: (_, done) => done() });
+postgresPool({ onReturn: (client) => expectType<pg.Client>(client), allowExitOnIdle: true });
+// A config that was typed for pg.Pool compiles, as does a bare client's.
+declare const theirConfig: pg.PoolConfig;
+postgresPool(theirConfig);
+expectError(postgresPool(() => 5));
+expectError(postgresPool({ onConnect: 'SET ROLE app' }));
+
+expectType<Promise<number>>(withTransaction(pool, async () => 1, { attempts: 3, readOnly: true }));
+expectType<Promise<pg.Client>>(withTransaction(pool, (tx) => tx.resource));
+expectError(withTransaction(pool, () => 1, { attempts: '3' }));
+expectError(transaction(pool, { attempts: 3 }));
+
+{
+  await using tx = await transaction(pool, { discardOnAbort: true });
+  await using savepoint = await tx.savepoint();
+  expectType<Transaction>(savepoint);
+  expectError(tx.savepoint('name'));
+  // @ts-expect-error: a savepoint ends with a round trip.
+  using _sync = await savepoint.savepoint();
+}
+
+{
+  await using dropIn = new Pool({
+    max: 5,
+    maxWaiting: 100,
+    onReturn: (client) => client.query(''),
+  });
+  expectAssignable<pg.Pool>(dropIn);
+  expectAssignable<typeof pg.Pool>(Pool);
+  expectType<Promise<pg.PoolClient>>(dropIn.connect());
+  expectType<ResourcePool<pg.Client>>(dropIn.resources);
+  expectType<Promise<Transaction>>(transaction(new Pool(theirConfig)));
+  expectAssignable<Lockable>(new AdvisoryLock(dropIn, 'a'));
+  expectType<PostgresDialect>(new PostgresDialect({ pool: dropIn }));
+  expectType<Pool>(drizzle(dropIn).$client);
+  expectError(new Pool({ maxSize: 'ten' }));
+  expectError(transaction(dropIn as pg.Pool));
+}

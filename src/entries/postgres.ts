@@ -12,3 +12,5 @@ export type { TransactionOptions } from '../postgres/transaction/begin.js';
 export type { Transaction } from '../postgres/transaction/transaction.js';
 export { withTransaction } from '../postgres/transaction/with-transaction.js';
 export type { WithTransactionOptions } from '../postgres/transaction/with-transaction.js';
+export type { PoolOptions } from '../postgres/drop-in/options.js';
+export { Pool } from '../postgres/drop-in/pool.js';

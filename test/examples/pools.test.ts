@@ -37,3 +37,15 @@ it("the metrics example exports a pool's stats and events", async () => {
     'pool.waiting {"pool.name":"sessions"} 0',
   ]);
 });
+
+it('Kysely on Pool loses only the transactions whose connections are killed', async () => {
+  const outcomes = [1, 2, 3, 4, 5, 6].map(
+    (id) => `Order ${id}: ${id % 3 ? 'paid' : 'lost its connection'}`,
+  );
+  expect(await linesOf('kysely.ts')).toEqual([
+    ...outcomes,
+    'In orders: 1, 2, 4, 5',
+    'In payments: 1, 2, 4, 5',
+    'Connections left open: 0',
+  ]);
+});

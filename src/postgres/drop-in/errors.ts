@@ -1,0 +1,25 @@
+// The pool's errors in the words of pg.Pool, which programs test for. Ours is then the `cause`.
+
+import { AcquireTimeoutError, HookTimeoutError, PoolClosedError } from '../../pool/index.js';
+import { ResourceCreateError } from '../../pool/index.js';
+import { withPoolName } from '../../pool/internals.js';
+
+const CONNECT_TIMEOUT = 'Connection terminated due to connection timeout';
+
+export function asPgError(error: unknown, poolName: string | undefined): unknown {
+  const cause = error instanceof ResourceCreateError ? error.cause : error;
+  const message = messageFor(cause);
+  return message === undefined ? cause : new Error(withPoolName(poolName, message), { cause });
+}
+
+function messageFor(error: unknown): string | undefined {
+  if (error instanceof PoolClosedError) return 'Cannot use a pool after calling end on the pool';
+  if (error instanceof AcquireTimeoutError) {
+    return error.waitingFor === 'create'
+      ? CONNECT_TIMEOUT
+      : 'timeout exceeded when trying to connect';
+  }
+  // The client has a `connectionTimeoutMillis` timer too, and either may be the first.
+  const isClientTimeout = Reflect.get(Object(error), 'message') === 'timeout expired';
+  return error instanceof HookTimeoutError || isClientTimeout ? CONNECT_TIMEOUT : undefined;
+}

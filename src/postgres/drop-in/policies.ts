@@ -1,0 +1,44 @@
+// Two ways in which pg.Pool differs from a `ResourcePool`, built on the public API.
+
+import type pg from 'pg';
+import { now } from '../../core/timer.js';
+import type { ResourcePool } from '../../pool/index.js';
+
+/** How long callers wait for a lent client while new connections are refused. */
+const PATIENCE_MS = 1000;
+
+/** pg.Pool's `min` keeps connections from idling out, and never opens one. */
+export function keepWithoutFilling(pool: ResourcePool<pg.Client>, min: number): void {
+  const follow = (): void => {
+    const { totalResources, maxSize } = pool.stats();
+    if (!pool.isClosed) pool.resize({ minSize: Math.min(Math.ceil(min), totalResources, maxSize) });
+  };
+  for (const event of ['create', 'destroy'] as const) pool.on(event, follow);
+  // A client that is taken over leaves with no `destroy`.
+  pool.on('release', () => queueMicrotask(follow));
+}
+
+/**
+ * While creates fail, a pool has its callers wait for the clients that it has. pg.Pool has no
+ * timeout by default, and those may be out for good, as for `LISTEN`. So `signal` aborts with the
+ * create's error once none has come back for a second.
+ */
+export class Refusals {
+  #controller = new AbortController();
+  #since: number | undefined;
+
+  constructor(pool: ResourcePool<pg.Client>) {
+    for (const event of ['create', 'release'] as const)
+      pool.on(event, () => (this.#since = undefined));
+    pool.on('error', (error, { hook }) => {
+      if (hook !== 'create' || now() - (this.#since ??= now()) < PATIENCE_MS) return;
+      const failed = this.#controller;
+      this.#controller = new AbortController();
+      failed.abort(error);
+    });
+  }
+
+  get signal(): AbortSignal {
+    return this.#controller.signal;
+  }
+}
