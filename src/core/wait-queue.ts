@@ -52,7 +52,8 @@ export class WaitQueue<V, Note = undefined> {
   enter(options: WaitOptions | undefined, note: Note, weight = 1): Promise<V> {
     const timeoutMs = options?.timeoutMs ?? this.#owner.timeoutMs;
     const priority = options?.priority ?? 0;
-    const lane = priority === 0 ? this.#plain : (this.#others ??= new OtherLanes()).laneFor(priority);
+    const lane =
+      priority === 0 ? this.#plain : (this.#others ??= new OtherLanes()).laneFor(priority);
     let waiter!: Waiter<V, Note>;
     const promise = new Promise<V>((resolve) => {
       waiter = new Waiter(resolve, lane, timeoutMs, note, weight);
