@@ -143,7 +143,7 @@ export class Session {
     if (event === 'error' || event === 'end') {
       if (event === 'error' && !this.#hasEnded) this.lastError = error;
       this.#hasEnded = true;
-      this.keeper?.invalidate();
+      if (!isClosing) this.keeper?.invalidate();
     }
     if (event === 'error' || event === 'end' || event === 'drain') this.notify();
     if (event === 'error') {
