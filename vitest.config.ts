@@ -4,28 +4,43 @@ import { defineConfig } from 'vitest/config';
 const entry = (name: string): string =>
   fileURLToPath(new URL(`src/entries/${name}.ts`, import.meta.url));
 
-export default defineConfig(({ mode }) => ({
-  // Tests import the package by name, as users do, and get its source.
-  resolve: {
-    alias: [
-      { find: /^foundation-utils$/, replacement: entry('index') },
-      { find: /^foundation-utils\/(\w+)$/, replacement: entry('$1') },
-    ],
+const WITH_NODE_ALONE = { include: ['test/**/*.test.ts'], exclude: ['test/integration/**'] };
+
+/** The modes of `npm run test:integration`. */
+const MODES: Record<string, typeof WITH_NODE_ALONE> = {
+  integration: { include: ['test/integration/*.test.ts'], exclude: [] },
+  // Those left out load pg by themselves, and so would get the newest.
+  'lowest-pg': {
+    include: ['test/{integration,postgres}/*.test.ts'],
+    exclude: ['**/{native,orms}.test.ts'],
   },
-  // Node 20 has no `using`, so it is lowered.
-  oxc: { target: 'es2022' },
-  test: {
-    // What needs more than Node is in `test/integration`, and has a script of its own.
-    include: [mode === 'integration' ? 'test/integration/*.test.ts' : 'test/**/*.test.ts'],
-    exclude: ['**/node_modules/**', ...(mode === 'integration' ? [] : ['test/integration/**'])],
-    // Much of the time goes on waiting for servers and child processes, so no core is held back.
-    maxWorkers: '100%',
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
-    coverage: {
-      include: ['src'],
-      reporter: ['text-summary', 'json'],
-      thresholds: { lines: 95, branches: 95 },
+};
+
+export default defineConfig(({ mode }) => {
+  const { include, exclude } = MODES[mode] ?? WITH_NODE_ALONE;
+  return {
+    // Tests import the package by name, as users do, and get its source.
+    resolve: {
+      alias: [
+        { find: /^foundation-utils$/, replacement: entry('index') },
+        { find: /^foundation-utils\/(\w+)$/, replacement: entry('$1') },
+        ...(mode === 'lowest-pg' ? [{ find: /^pg$/, replacement: 'pg-lowest' }] : []),
+      ],
     },
-  },
-}));
+    // Node 20 has no `using`, so it is lowered.
+    oxc: { target: 'es2022' },
+    test: {
+      include,
+      exclude: ['**/node_modules/**', ...exclude],
+      // Much of the time goes on waiting for servers and child processes, so no core is held back.
+      maxWorkers: '100%',
+      testTimeout: 60_000,
+      hookTimeout: 60_000,
+      coverage: {
+        include: ['src'],
+        reporter: ['text-summary', 'json'],
+        thresholds: { lines: 95, branches: 95 },
+      },
+    },
+  };
+});

@@ -1,0 +1,83 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { LockTimeoutError } from 'foundation-utils';
+import { AdvisoryLock, postgresPool } from 'foundation-utils/postgres';
+import { describe, expect, test } from 'vitest';
+import { canPipeline, eventually, failure, insert, usePostgres } from '../support/postgres.js';
+import { stress } from '../support/stress.js';
+import { makeCertificate } from './certificate.js';
+import { startPgBouncer } from './pgbouncer.js';
+
+const database = await usePostgres();
+const SLOW_INSERT = 'INSERT INTO items SELECT 1 FROM pg_sleep(30)';
+
+async function expectCancelled(connection) {
+  const pool = postgresPool(connection, { validateTimeoutMs: 100 });
+  let outcomes;
+  await pool.use(async (client) => {
+    outcomes = Promise.all([client.query(SLOW_INSERT), insert(client, 2)].map(failure));
+    await eventually(database.running).toEqual([SLOW_INSERT]);
+  });
+  expect((await outcomes)[0].code).toBe('57014');
+  await pool.close();
+  expect([await database.running(), await database.items()]).toEqual([[], []]);
+}
+
+describe.each(['session', 'transaction'])('in %s mode', (pool_mode) => {
+  test('a statement that outlasts its loan is cancelled, and none behind it runs', async () => {
+    await expectCancelled(await startPgBouncer(database, { pool_mode }));
+  });
+
+  test('so it is when PgBouncer takes only TLS', async () => {
+    const { keyFile, certFile, cert } = makeCertificate();
+    const tls = { client_tls_key_file: keyFile, client_tls_cert_file: certFile };
+    const url = await startPgBouncer(database, {
+      pool_mode,
+      client_tls_sslmode: 'require',
+      ...tls,
+    });
+    await expectCancelled({
+      ...database.login,
+      host: 'localhost',
+      port: new URL(url).port,
+      ssl: { ca: cert },
+    });
+  });
+
+  test.runIf(canPipeline)('a pipelined statement is cancelled at its query_timeout', async () => {
+    const connectionString = await startPgBouncer(database, { pool_mode });
+    const pool = postgresPool({ connectionString, pipeline: true, query_timeout: 1000 });
+    await expect(pool.use((client) => client.query(SLOW_INSERT))).rejects.toThrow('timeout');
+    await pool.close();
+    expect(await database.running()).toEqual([]);
+  });
+
+  test('lock waits that time out leave no backend waiting', async () => {
+    await using _held = await new AdvisoryLock(database.pool(), 'a').lock();
+    const pool = postgresPool(await startPgBouncer(database, { pool_mode }), { maxSize: 1 });
+    for (let i = 0; i < 22; i++) {
+      await pool.ready();
+      await expect(new AdvisoryLock(pool, 'a').lock({ timeoutMs: 60 })).rejects.toThrow(
+        LockTimeoutError,
+      );
+    }
+    await pool.close();
+    expect(await database.column('SELECT pid FROM pg_locks WHERE NOT granted')).toEqual([]);
+  });
+
+  test.each(canPipeline ? [false, true] : [false])(
+    'under random misuse, with pipeline %s, every report agrees with the database',
+    async (pipeline) =>
+      stress(database, { url: await startPgBouncer(database, { pool_mode }), pipeline }),
+  );
+});
+
+test("in session mode a lock excludes others, and outlasts PgBouncer's client_idle_timeout", async () => {
+  const url = await startPgBouncer(database, { pool_mode: 'session', client_idle_timeout: 2 });
+  const [mine, other] = [database.pool({}, url), database.pool({}, url)];
+  const held = await new AdvisoryLock(mine, 'a').lock();
+  const wait = new AdvisoryLock(other, 'a').lock();
+  expect(await Promise.race([wait, sleep(3500, 'waiting')])).toBe('waiting');
+  expect(held.signal.aborted).toBe(false);
+  await held.unlock();
+  await (await wait).unlock();
+});
