@@ -8,7 +8,7 @@ const LIFETIME_JITTER = 0.1;
 /** Releases after this many since the last sweep count from the next, so evict a little late. */
 const CLOCK_READS = 100;
 const SWEEPS_PER_IDLE_LIMIT = 16;
-const SHORTEST_SWEEP_MS = 5;
+const SHORTEST_SWEEP_MS = 1;
 
 /** Retires resources that pass `maxIdleMs` or `maxLifetimeMs`. */
 export class Eviction<T> {
