@@ -2,7 +2,7 @@ import { wrongType } from '../core/checks.js';
 import type { Timer } from '../core/timer.js';
 import type { Settings } from './api/config.js';
 
-export { checkAcquire } from './api/config.js';
+export { POOL_CONFIG_KEYS } from './api/config.js';
 export { withPoolName } from './api/errors.js';
 
 /** All that code built on a pool, such as `postgres/`, may use beyond the pool's public API. */
@@ -14,6 +14,11 @@ export interface PoolInternals<T = unknown> {
   reportError(error: unknown, resource: T): void;
   /** Has `resource` validated before its next loan, however lately it was returned. */
   markSuspect(resource: unknown): void;
+  /**
+   * Has an empty pool make an attempt for each caller, with no pause, as pg.Pool does. A failed
+   * create then rejects only the first in the queue, and only if `failsCaller` says so.
+   */
+  attemptPerCaller(failsCaller: (cause: unknown) => boolean): void;
 }
 
 const registry = new WeakMap<object, PoolInternals>();

@@ -77,6 +77,7 @@ export class ResourcePool<T> implements AsyncDisposable {
       timers,
       reportError: (error, resource) => events.emitError(error, { resource }),
       markSuspect: (resource) => inventory.markSuspect(resource),
+      attemptPerCaller: (failsCaller) => void (creator.failsCaller = failsCaller),
     });
     healthChecks.schedule();
     creator.replenish();

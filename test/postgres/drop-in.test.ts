@@ -84,6 +84,14 @@ test.each(
       const errors = await Promise.all(pools.map((pool) => failure(pool.query('SELECT 1'))));
       return [errors.map((error) => [error.constructor, error.message]), pools.map(countsOf)];
     },
+    async 'one create that fails, which costs one caller'(make) {
+      let fails = true;
+      const onConnect = () =>
+        fails ? ((fails = false), Promise.reject(new Error('once'))) : undefined;
+      const pool = make({ max: 1, onConnect });
+      const outcomes = await Promise.allSettled([1, 2, 3].map(() => pool.query('SELECT 1')));
+      return outcomes.map(({ reason }) => reason?.message);
+    },
     async 'new connections that are refused while one is out for good'(make) {
       const pool = make();
       const listener = await pool.connect();

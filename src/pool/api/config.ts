@@ -70,8 +70,10 @@ const OPTIONS: Record<Limit, readonly [initial: number, rule: NumberRule]> = {
   leakThresholdMs: [Infinity, DURATION],
 };
 
+export const POOL_CONFIG_KEYS: readonly string[] = [...Object.keys(OPTIONS), 'name'];
+
 export function readConfig(config: PoolConfig): Settings {
-  checkKeys('the pool config', config, [...Object.keys(OPTIONS), 'name']);
+  checkKeys('the pool config', config, POOL_CONFIG_KEYS);
   if (config.name !== undefined) checkString('name', config.name);
   const entries = Object.entries(OPTIONS).map(([name, [initial, rule]]) => {
     const value: unknown = Reflect.get(config, name);

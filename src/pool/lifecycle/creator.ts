@@ -30,6 +30,8 @@ export class Creator<T> {
   pending = 0;
   /** Set at a close's deadline: no create starts after it. */
   stopped = false;
+  /** See `PoolInternals.attemptPerCaller`. */
+  failsCaller: ((cause: unknown) => boolean) | undefined;
   /** Those of `pending` whose hook has not been called. */
   #unstarted = 0;
   readonly #churn = new Churn();
@@ -85,8 +87,10 @@ export class Creator<T> {
     const { backoff } = this;
     if (backoff.failures === 0) return true;
     const { checkout, settings } = this.#parts;
-    const urgent = backoff.failures >= settings.createAttempts && checkout.queue.size > 0;
-    const due = backoff.nextTry(urgent && !this.#anyAlive());
+    const urgent =
+      backoff.failures >= settings.createAttempts && checkout.queue.size > 0 && !this.#anyAlive();
+    if (urgent && this.failsCaller !== undefined) return true;
+    const due = backoff.nextTry(urgent);
     const allowed = now() >= due;
     if (allowed) backoff.restart();
     else this.#retry.fireBy(due);
@@ -160,7 +164,8 @@ export class Creator<T> {
       const error = (): Error =>
         new ResourceCreateError(this.backoff.failures, cause, settings.name);
       this.readyQueue.rejectAll(error);
-      if (!anyAlive) checkout.queue.rejectAll(error);
+      if (!anyAlive && this.failsCaller === undefined) checkout.queue.rejectAll(error);
+      else if (!anyAlive && this.failsCaller?.(cause)) checkout.queue.shift()?.fail(error());
     }
     events.emitError(cause, source);
   }

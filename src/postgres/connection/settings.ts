@@ -1,6 +1,7 @@
 import type pg from 'pg';
 import { checkBoolean, checkFunction, wrongType } from '../../core/checks.js';
 import { isThenable } from '../../core/sequence.js';
+import { POOL_CONFIG_KEYS } from '../../pool/internals.js';
 
 /** pg's own settings for a connection, and what the pool does with each one. */
 export interface ConnectionConfig extends pg.ClientConfig {
@@ -30,12 +31,6 @@ export const PG_POOL_LIMITS = {
   maxLifetimeSeconds: 'maxLifetimeMs',
   maxUses: 'maxUses',
 } as const;
-
-export const POOL_CONFIG_KEYS: readonly string[] = `name maxSize minSize acquireTimeoutMs maxUses
-  createTimeoutMs destroyTimeoutMs validateTimeoutMs validateAfterIdleMs maxIdleMs maxLifetimeMs
-  healthCheckIntervalMs createAttempts maxConcurrentCreates maxWaiting leakThresholdMs`.split(
-  /\s+/,
-);
 
 const FUNCTIONS = ['onConnect', 'verify', 'onReturn', 'Client', 'log'] as const;
 const OURS = [...FUNCTIONS, 'allowExitOnIdle'];

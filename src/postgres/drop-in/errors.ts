@@ -19,7 +19,12 @@ function messageFor(error: unknown): string | undefined {
       ? CONNECT_TIMEOUT
       : 'timeout exceeded when trying to connect';
   }
-  // The client has a `connectionTimeoutMillis` timer too, and either may be the first.
-  const isClientTimeout = Reflect.get(Object(error), 'message') === 'timeout expired';
-  return error instanceof HookTimeoutError || isClientTimeout ? CONNECT_TIMEOUT : undefined;
+  return isConnectTimeout(error) ? CONNECT_TIMEOUT : undefined;
+}
+
+/** The client has a `connectionTimeoutMillis` timer too, and either may be the first. */
+export function isConnectTimeout(error: unknown): boolean {
+  return (
+    error instanceof HookTimeoutError || Reflect.get(Object(error), 'message') === 'timeout expired'
+  );
 }

@@ -1,8 +1,10 @@
-// Two ways in which pg.Pool differs from a `ResourcePool`, built on the public API.
+// The ways in which pg.Pool opens connections differently from a `ResourcePool`.
 
 import type pg from 'pg';
 import { now } from '../../core/timer.js';
 import type { ResourcePool } from '../../pool/index.js';
+import { internalsOf } from '../../pool/internals.js';
+import { isConnectTimeout } from './errors.js';
 
 /** How long callers wait for a lent client while new connections are refused. */
 const PATIENCE_MS = 1000;
@@ -18,6 +20,16 @@ export function keepWithoutFilling(pool: ResourcePool<pg.Client>, min: number): 
   pool.on('release', () => queueMicrotask(follow));
 }
 
+/** In pg.Pool a connection that cannot be opened fails one caller, and the next gets a new try. */
+export function failOneCallerAtATime(pool: ResourcePool<pg.Client>): void {
+  const internals = internalsOf(pool);
+  const { acquireTimeoutMs, createTimeoutMs } = internals.settings;
+  // The caller who caused that create has timed out already, and the next is not to blame.
+  internals.attemptPerCaller(
+    (cause) => acquireTimeoutMs > createTimeoutMs || !isConnectTimeout(cause),
+  );
+}
+
 /**
  * While creates fail, a pool has its callers wait for the clients that it has. pg.Pool has no
  * timeout by default, and those may be out for good, as for `LISTEN`. So `signal` aborts with the
@@ -31,7 +43,8 @@ export class Refusals {
     for (const event of ['create', 'release'] as const)
       pool.on(event, () => (this.#since = undefined));
     pool.on('error', (error, { hook }) => {
-      if (hook !== 'create' || now() - (this.#since ??= now()) < PATIENCE_MS) return;
+      if (hook !== 'create' || pool.stats().totalResources === 0) return;
+      if (now() - (this.#since ??= now()) < PATIENCE_MS) return;
       const failed = this.#controller;
       this.#controller = new AbortController();
       failed.abort(error);

@@ -12,7 +12,7 @@ import type { ConnectionConfig } from '../connection/settings.js';
 import { connectionPool } from '../postgres-pool.js';
 import { asPgError } from './errors.js';
 import { type PoolOptions, readLimit, splitOptions } from './options.js';
-import { keepWithoutFilling, Refusals } from './policies.js';
+import { failOneCallerAtATime, keepWithoutFilling, Refusals } from './policies.js';
 
 type Release = pg.PoolClient['release'];
 type ConnectCallback = (
@@ -72,6 +72,7 @@ export class Pool extends pg.Pool implements AsyncDisposable {
     const resources = connectionPool(() => this.#nextConfig(), poolConfig);
     this.resources = resources;
     this.#refusals = new Refusals(resources);
+    if (options?.createAttempts === undefined) failOneCallerAtATime(resources);
     if (min !== undefined) keepWithoutFilling(resources, min);
     resources.on('create', ({ resource }) => {
       this.#clients.set(resource, { openedAt: now(), isLent: false });
