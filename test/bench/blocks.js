@@ -7,15 +7,6 @@ const close = (resource) => void (tally.cleaned += resource.weight);
 const settle = (resource, state) => (state === 'done' ? close(resource) : undefined);
 const resource = { weight: 1 };
 
-class HandWritten {
-  constructor(value) {
-    this.value = value;
-  }
-  [Symbol.dispose]() {
-    close(this.value);
-  }
-}
-
 /** Each takes the library and gives a block that cleans up once, or five times for a builder. */
 export const blocks = {
   guard: {
@@ -29,20 +20,6 @@ export const blocks = {
       using held = { value: resource, [Symbol.dispose]: () => close(resource) };
       return held.value;
     },
-    'bare class': () => () => {
-      using held = new HandWritten(resource);
-      return held.value;
-    },
-  },
-
-  stated: {
-    'foundation-utils':
-      ({ StatedGuard }) =>
-      () => {
-        using held = new StatedGuard(resource, 'undo', settle);
-        held.setState('done');
-      },
-    'object literal': statedLiteral,
   },
 
   mapped: {
@@ -52,7 +29,15 @@ export const blocks = {
         using held = statedGuard(resource, 'undo', { undo: null, done: close });
         held.setState('done');
       },
-    'object literal': statedLiteral,
+    'object literal': () => () => {
+      using held = {
+        state: 'undo',
+        [Symbol.dispose]() {
+          settle(resource, this.state);
+        },
+      };
+      held.state = 'done';
+    },
   },
 
   builder: {
@@ -76,15 +61,3 @@ export const blocks = {
     },
   },
 };
-
-function statedLiteral() {
-  return () => {
-    using held = {
-      state: 'undo',
-      [Symbol.dispose]() {
-        settle(resource, this.state);
-      },
-    };
-    held.state = 'done';
-  };
-}

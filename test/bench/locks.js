@@ -1,51 +1,100 @@
-// No lock has a timeout, since two of the peers have none. A holder awaits once.
+// No lock has a timeout, since async-sema has none. A holder awaits once.
 
+const PERMITS = 10;
+const KEYS = Array.from({ length: 1000 }, (_, i) => `user:${i}`);
 const turn = Promise.resolve();
+const hold = () => turn;
 
-/** Each gives a caller's loop. */
+/** For each kind of lock, each contender gives a caller's loop. */
 export const locks = {
-  async 'foundation-utils'() {
-    const { Mutex } = await import('foundation-utils');
-    const mutex = new Mutex(0);
-    return async (work) => {
-      while (work.left-- > 0) {
-        const held = await mutex.lock();
-        await turn;
-        held[Symbol.dispose]();
-      }
-    };
+  mutex: {
+    async 'foundation-utils'() {
+      const { Mutex } = await import('foundation-utils');
+      const mutex = new Mutex(0);
+      return async (work) => {
+        while (work.left-- > 0) {
+          const held = await mutex.lock();
+          await turn;
+          held[Symbol.dispose]();
+        }
+      };
+    },
+
+    async 'async-mutex'() {
+      const { Mutex } = await import('async-mutex');
+      const mutex = new Mutex();
+      return async (work) => {
+        while (work.left-- > 0) {
+          const release = await mutex.acquire();
+          await turn;
+          release();
+        }
+      };
+    },
+
+    'async-sema': () => asyncSema(1),
   },
 
-  async 'async-mutex'() {
-    const { Mutex } = await import('async-mutex');
-    const mutex = new Mutex();
-    return async (work) => {
-      while (work.left-- > 0) {
-        const release = await mutex.acquire();
-        await turn;
-        release();
-      }
-    };
+  semaphore: {
+    async 'foundation-utils'() {
+      const { Semaphore } = await import('foundation-utils');
+      const semaphore = new Semaphore(PERMITS);
+      return async (work) => {
+        while (work.left-- > 0) {
+          const held = await semaphore.acquire();
+          await turn;
+          held[Symbol.dispose]();
+        }
+      };
+    },
+
+    async 'async-mutex'() {
+      const { Semaphore } = await import('async-mutex');
+      const semaphore = new Semaphore(PERMITS);
+      return async (work) => {
+        while (work.left-- > 0) {
+          const [, release] = await semaphore.acquire();
+          await turn;
+          release();
+        }
+      };
+    },
+
+    'async-sema': () => asyncSema(PERMITS),
   },
 
-  async 'async-sema'() {
-    const { Sema } = await import('async-sema');
-    const sema = new Sema(1);
-    return async (work) => {
-      while (work.left-- > 0) {
-        await sema.acquire();
-        await turn;
-        sema.release();
-      }
-    };
-  },
+  // Both take a callback, which is all that async-lock offers.
+  keyed: {
+    async 'foundation-utils'() {
+      const { KeyedMutex } = await import('foundation-utils');
+      const mutex = new KeyedMutex();
+      return overKeys((key) => mutex.withLock(key, hold));
+    },
 
-  async 'p-limit'() {
-    const { default: pLimit } = await import('p-limit');
-    const limit = pLimit(1);
-    const hold = () => turn;
-    return async (work) => {
-      while (work.left-- > 0) await limit(hold);
-    };
+    async 'async-lock'() {
+      const { default: AsyncLock } = await import('async-lock');
+      const lock = new AsyncLock();
+      return overKeys((key) => lock.acquire(key, hold));
+    },
   },
 };
+
+async function asyncSema(permits) {
+  const { Sema } = await import('async-sema');
+  const sema = new Sema(permits);
+  return async (work) => {
+    while (work.left-- > 0) {
+      await sema.acquire();
+      await turn;
+      sema.release();
+    }
+  };
+}
+
+/** The keys are taken in rotation, so callers queue only when they outnumber the keys. */
+function overKeys(withLock) {
+  let next = 0;
+  return async (work) => {
+    while (work.left-- > 0) await withLock(KEYS[next++ % KEYS.length]);
+  };
+}

@@ -22,7 +22,7 @@ async function heapForEach(count, make) {
   const before = await heapUsed();
   for (let i = 0; i < count; i++) kept[i] = make();
   const each = ((await heapUsed()) - before) / kept.length;
-  return () => ({ each });
+  return () => each;
 }
 
 const repeat = (block) => (count) => {
@@ -30,17 +30,16 @@ const repeat = (block) => (count) => {
 };
 
 const KINDS = {
-  async pool(contender, { callers, max = 10, validate, signal, use }) {
+  async pool(contender, { max = 10, validate, signal, use, ...form }) {
     const lifelong = signal ? new AbortController().signal : undefined;
     if (lifelong) setMaxListeners(0, lifelong);
     const make = await pools[contender]();
     const { loop } = make({ max, validate: VALIDATORS[validate], signal: lifelong, use });
-    return callersSampler(loop, callers);
+    return callersSampler(loop, form);
   },
 
-  async lock(contender, { callers }) {
-    const loop = contender === 'floor' ? (await pools.floor())().loop : await locks[contender]();
-    return callersSampler(loop, callers);
+  async lock(contender, { lock, ...form }) {
+    return callersSampler(await locks[lock][contender](), form);
   },
 
   async block(contender, { name, native }) {
@@ -121,6 +120,10 @@ const KINDS = {
 
   async postgres(contender, options) {
     return (await import('./postgres.js')).querySampler(contender, options);
+  },
+
+  async burst(contender) {
+    return (await import('./postgres.js')).burstSampler(contender);
   },
 };
 

@@ -86,6 +86,9 @@ export const pools = {
       connect(done) {
         queueMicrotask(done);
       }
+      end(done) {
+        queueMicrotask(done);
+      }
     }
     return ({ max }) => {
       const pool = new Pool({ Client, max, connectionTimeoutMillis: TIMEOUT_MS });

@@ -3,29 +3,41 @@
 export const OURS = 'foundation-utils';
 
 const POOLS = ['generic-pool', 'tarn', 'sequelize-pool', 'lightning-pool', 'pg-pool'];
-const LOCKS = ['async-mutex', 'async-sema', 'p-limit'];
-const CALLERS = [1, 5, 100, 10_000];
+const SEMAPHORES = ['async-sema', 'async-mutex'];
 
 const counted = (count, noun) => `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`;
 
-const variant = (label, options, peers) =>
-  CALLERS.map((callers) => ({
-    label: `${label}, ${counted(callers, 'caller')}`,
-    kind: 'pool',
-    options: { callers, ...options },
-    peers,
-    target: 1,
-  }));
+const contest = (label, kind, options, peers, target = 1) => ({
+  label: `${label}, ${counted(options.callers, 'caller')}`,
+  kind,
+  options,
+  peers,
+  target,
+});
 
-const underUsing = (label, name, others) =>
-  [true, false].map((native) => ({
-    label: `${label}, ${native ? 'native on Node 24' : 'compiled for Node 20'}`,
-    kind: 'block',
-    options: { name, native },
-    peers: ['object literal'],
-    others,
-    target: 1 / 1.25,
-  }));
+const bothForms = (row) => [
+  { ...row, label: `${row.label}, tight` },
+  { ...row, label: `${row.label}, plain`, options: { ...row.options, plain: true } },
+];
+
+const feature = (label, options, peers) =>
+  [1, 100].map((callers) => contest(label, 'pool', { callers, ...options }, peers));
+
+const underUsing = (label, name, native) => ({
+  label: `${label}, ${native ? 'native on Node 24' : 'compiled for Node 20'}`,
+  kind: 'block',
+  options: { name, native },
+  peers: ['object literal'],
+  target: 1 / 1.25,
+});
+
+const besidePg = (label, kind, options, target) => ({
+  label,
+  kind,
+  options,
+  peers: ['pg.Pool'],
+  target,
+});
 
 /** One cost at two sizes, measured side by side, and the same for the floor if it has one. */
 const growth = (label, kind, [small, large], hasFloor) => ({
@@ -41,29 +53,30 @@ const growth = (label, kind, [small, large], hasFloor) => ({
 const sizes = (name, rest) => [10_000, 100_000].map((size) => ({ [name]: size, ...rest }));
 
 export const TABLES = {
-  checkout: variant('Checkout', {}, POOLS).map((row, i) => ({
-    ...row,
-    others: ['floor'],
-    target: [4, 3, 2, 1.5][i],
-  })),
+  checkout: [
+    contest('Checkout', 'pool', { callers: 1 }, POOLS, 4),
+    contest('Checkout', 'pool', { callers: 5 }, POOLS, 4),
+    contest('Checkout', 'pool', { callers: 100 }, POOLS, 2),
+    contest('Checkout', 'pool', { callers: 10_000 }, POOLS, 2),
+  ].flatMap((row) => bothForms({ ...row, others: ['floor'] })),
   features: [
-    ...variant('Sync validate', { validate: 'sync' }, POOLS.slice(0, 4)),
-    ...variant('Async validate', { validate: 'async' }, ['generic-pool', 'tarn', 'lightning-pool']),
-    ...variant('A signal', { signal: true }, ['tarn']),
-    ...variant('Through use', { use: true }, ['generic-pool']),
+    ...feature('Sync validate', { validate: 'sync' }, POOLS.slice(0, 4)),
+    ...feature('Async validate', { validate: 'async' }, ['generic-pool', 'tarn', 'lightning-pool']),
+    ...feature('A signal', { signal: true }, ['tarn']),
+    ...feature('Through use', { use: true }, ['generic-pool']),
   ],
-  mutex: [1, 100].map((callers) => ({
-    label: `Mutex, ${counted(callers, 'caller')}`,
-    kind: 'lock',
-    options: { callers },
-    peers: LOCKS,
-    others: ['floor'],
-    target: 1,
-  })),
+  locks: [
+    contest('Mutex', 'lock', { lock: 'mutex', callers: 1 }, SEMAPHORES),
+    contest('Mutex', 'lock', { lock: 'mutex', callers: 100 }, SEMAPHORES),
+    contest('Semaphore of 10', 'lock', { lock: 'semaphore', callers: 100 }, SEMAPHORES),
+    contest('1,000 keys', 'lock', { lock: 'keyed', callers: 100 }, ['async-lock'], 2),
+    contest('1,000 keys', 'lock', { lock: 'keyed', callers: 10_000 }, ['async-lock'], 2),
+  ].flatMap(bothForms),
   guards: [
-    ...underUsing('guard', 'guard', ['bare class']),
-    ...underUsing('StatedGuard', 'stated'),
-    ...underUsing('statedGuard', 'mapped'),
+    underUsing('guard', 'guard', true),
+    underUsing('guard', 'guard', false),
+    underUsing('statedGuard', 'mapped', true),
+    underUsing('statedGuard', 'mapped', false),
     {
       label: 'Builder of 5, on Node 24',
       kind: 'block',
@@ -72,14 +85,12 @@ export const TABLES = {
       target: 1,
     },
   ],
-  postgres: Object.entries({ select: 'SELECT 1', transfer: 'Transfer' }).map(([work, label]) => ({
-    label,
-    kind: 'postgres',
-    options: { work },
-    peers: ['pg-pool'],
-    target: 1,
-  })),
-  rpc: [0, 100, 1000].map((batch) => ({
+  postgres: [
+    besidePg('Pool.query', 'postgres', { work: 'select' }, 1),
+    besidePg('A transfer', 'postgres', { work: 'transfer' }, 0.95),
+    besidePg('A burst of 50', 'burst', {}, 2),
+  ],
+  rpc: [0, 1000].map((batch) => ({
     label: batch === 0 ? 'One call' : `Batch of ${batch.toLocaleString('en')}`,
     kind: 'rpc',
     options: { batch },
@@ -92,12 +103,6 @@ export const TABLES = {
   ],
   growth: [
     growth('Checkout, 10,000 and 100,000 callers', 'pool', sizes('callers'), true),
-    growth(
-      'Checkout, 2,000 callers, maxSize 10 and 1,000',
-      'pool',
-      [10, 1000].map((max) => ({ callers: 2000, max })),
-      true,
-    ),
     growth('Add and unwind, 10,000 and 100,000 resources', 'unwind', sizes('size'), true),
     growth('Wait and abort, 10,000 and 100,000 callers', 'abandon', sizes('size', { by: 'abort' })),
     growth(
@@ -105,6 +110,5 @@ export const TABLES = {
       'abandon',
       sizes('size', { by: 'timeout' }),
     ),
-    growth('JSON-RPC call, in a batch of 100 and 1,000', 'rpc', [{ batch: 100 }, { batch: 1000 }]),
   ],
 };

@@ -1,5 +1,5 @@
 // `npm run bench` measures every table, and writes them and the chart into the manual.
-// `npm run bench -- checkout mutex` only prints the named tables. ROUNDS sets the rounds.
+// `npm run bench -- checkout locks` only prints the named tables. ROUNDS sets the rounds.
 
 import { execFileSync, fork, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
@@ -22,6 +22,7 @@ const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const TURNS = 10;
 /** A round of slow contenders ends early, though never before its second turn. */
 const ROUND_MS = 6000;
+const ON_SERVER = ['postgres', 'burst'];
 const NODE_24 = join(await installRuntimes(), 'node', 'bin', 'node');
 
 /** Starts a contender's process and waits until it is warm. */
@@ -38,7 +39,7 @@ async function start(kind, contender, options = {}) {
   };
   await reply();
   // Cores of a virtual machine differ in speed, so where it can, each main thread gets the same.
-  if (kind !== 'postgres') spawnSync('taskset', ['-pc', '0', String(child.pid)]);
+  if (!ON_SERVER.includes(kind)) spawnSync('taskset', ['-pc', '0', String(child.pid)]);
   return { sample: () => (child.send('go'), reply()), stop: () => (child.disconnect(), exited) };
 }
 
@@ -52,26 +53,27 @@ async function compare(row) {
     row.columns ?? Object.fromEntries(contenders.map((name) => [name, [name, row.options]]));
   const names = Object.keys(columns);
   const samples = Object.fromEntries(names.map((name) => [name, []]));
+  // A second turn of a plain loop would have had a long warm-up.
+  const turns = row.options?.plain ? 1 : TURNS;
   for (let round = 0; round < ROUNDS; round++) {
     const running = [];
     for (const name of names) running.push({ name, ...(await start(row.kind, ...columns[name])) });
+    if (round % 2 === 1) running.reverse();
     const end = performance.now() + ROUND_MS;
-    for (let turn = 0; turn < TURNS && (turn < 2 || performance.now() < end); turn++) {
+    for (let turn = 0; turn < turns && (turn < 2 || performance.now() < end); turn++) {
       for (const { name, sample } of running.reverse()) samples[name].push(await sample());
     }
     await Promise.all(running.map(({ stop }) => stop()));
   }
-  const middle = (name, figure) => median(samples[name].map((sample) => sample[figure]));
-  return Object.keys(samples[names[0]][0]).map((figure) => ({
+  return {
     ...row,
-    label: figure === 'each' ? row.label : `${row.label}, ${figure}`,
-    figures: Object.fromEntries(names.map((name) => [name, middle(name, figure)])),
-  }));
+    figures: Object.fromEntries(names.map((name) => [name, median(samples[name])])),
+  };
 }
 
 async function compareAll(rows) {
   const results = [];
-  for (const row of rows) results.push(...(await compare(row)));
+  for (const row of rows) results.push(await compare(row));
   return results;
 }
 
@@ -118,5 +120,8 @@ console.log(`\nNanoseconds for each operation, or bytes for memory. ${machine()}
 if (wanted.length === 0) {
   const tables = Object.entries(results).map(([name, rows]) => [name, table(rows)]);
   await publish({ machine: machine(), ...Object.fromEntries(tables) });
-  writeFileSync(path('../../docs/performance.svg'), chart(results.checkout));
+  writeFileSync(
+    path('../../docs/performance.svg'),
+    chart(results.checkout.filter(({ options }) => options.plain)),
+  );
 }
