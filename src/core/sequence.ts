@@ -16,16 +16,17 @@ export type Either<A extends boolean, B extends boolean> = A extends true ? true
 export type Sequenced<Async extends boolean, R> = Async extends true
   ? Promise<Awaited<R>>
   : R extends PromiseLike<unknown>
-    ? Promised<R>
-    : R;
+    ? Promise<Awaited<R>> & WhileGeneric<R, R>
+    : // Without the second part, `await` would take a generic result for no promise.
+      R & WhileGeneric<R, unknown>;
 
 /**
- * Just `Promise<Awaited<R>>`. While `R` is generic, `Known` is `unknown` and this type stands
- * aside, so a generic wrapper can return a sync call's result as an `R`, and can implement one.
+ * Just `unknown`. But while `R` is generic, so that `Known` is `unknown`, it reads as `T` and takes
+ * anything: a generic wrapper can then return a sync call's result as an `R`.
  */
-export type Promised<R> = {
-  known: Promise<Awaited<R>>;
-  get generic(): never;
+export type WhileGeneric<R, T> = {
+  known: unknown;
+  get generic(): T;
   set generic(value: unknown);
 }[[R] extends [infer Known] ? (unknown extends Known ? 'generic' : 'known') : 'generic'];
 
@@ -95,6 +96,6 @@ export function thenAlways(work: () => unknown, cleanup: () => unknown): unknown
   );
 }
 
-function raise(error: unknown): never {
+export function raise(error: unknown): never {
   throw error;
 }

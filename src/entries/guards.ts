@@ -6,7 +6,7 @@ import '../core/symbols.js';
 
 export { GuardConsumedError } from '../core/errors.js';
 export type { Refuse } from '../core/refuse.js';
-export type { Either, IsAsync, NotThenable, Promised, Sequenced } from '../core/sequence.js';
+export type { Either, IsAsync, NotThenable, Sequenced, WhileGeneric } from '../core/sequence.js';
 export { VERSION } from '../core/version.js';
 
 export { ContextGuard, contextGuard } from '../guards/context-guard.js';

@@ -62,6 +62,11 @@ export function wide<R>(work: () => R): R | Promise<Awaited<R>> {
   return withContextScoped(key, 'a', work);
 }
 
+// The type that is wanted shapes the work's result.
+export const tuple: Promise<[number, string]> = withContextScoped(key, 'a', async () => [1, 'a']);
+export const tagged: Promise<{ kind: 'a' }> = guard(1, noop).withScope(async () => ({ kind: 'a' }));
+export const literal: 'a' | 'b' = withContextScoped(key, 'a', () => 'a');
+
 export async function main(): Promise<unknown[]> {
   await using connection = new Connection('a', async () => {});
   const disposable: AsyncDisposable = connection;

@@ -40,6 +40,12 @@ export const underLater = <R>(key: ContextKey<number>, work: () => Promise<R>): 
   withContextScoped(key, 1, work);
 export const underEither = async <R>(key: ContextKey<0>, work: () => R | Promise<R>): Promise<R> =>
   withContextScoped(key, 0, work);
+/* oxlint-disable typescript/await-thenable, typescript/return-await -- `R` may be a promise. */
+export const settled = async <R>(key: ContextKey<0>, work: () => R): Promise<Awaited<R>> =>
+  await withContextScoped(key, 0, work);
+export const ran = async <R>(steps: ScopedBuilder<[0]>, work: () => R): Promise<Awaited<R>> =>
+  await steps.execute(work);
+/* oxlint-enable typescript/await-thenable, typescript/return-await */
 export const opened = <T, R>(open: () => Promise<T>, work: (value: T) => Promise<R>): Promise<R> =>
   withScoped(open, work, later);
 export const awaited = async <T, R>(
