@@ -1,6 +1,6 @@
 import { wrongType } from '../core/checks.js';
 import { GuardConsumedError } from '../core/errors.js';
-import { noop } from '../core/sequence.js';
+import { isThenable, noop, raise } from '../core/sequence.js';
 import { checkHandlers, checkState, hasState, runHandler, statesOf } from '../guards/states.js';
 import { refuseAfterEnd } from './add-after-end.js';
 import { type Cleanable, SUCCESS, unwind } from './unwind.js';
@@ -12,6 +12,8 @@ export class ScopeContents<S> {
   #states: Record<PropertyKey, null> | undefined;
   readonly #stack: Cleanable[] = [];
   #setupsInFlight = 0;
+  /** What the latest group of overlapping setups has thrown. */
+  #setupErrors: Set<unknown> | undefined;
   #ended = false;
   /** Set while the end waits for setups in flight. */
   #startUnwinding: (() => void) | undefined;
@@ -51,7 +53,20 @@ export class ScopeContents<S> {
     throw new GuardConsumedError('This scope is ending, and will clean the resource');
   }
 
-  addWhenMade(
+  /** Calls `setup` and adds what it makes: now, or once the thenable that it returns resolves. */
+  acquire(setup: () => unknown, cleanup: (resource: unknown) => unknown): unknown {
+    let made: unknown;
+    try {
+      made = setup();
+    } catch (error) {
+      if (this.#setupsInFlight === 0) this.#setupErrors?.clear();
+      (this.#setupErrors ??= new Set()).add(error);
+      throw error;
+    }
+    return isThenable(made) ? this.#addWhenMade(made, cleanup) : this.add(made, cleanup);
+  }
+
+  #addWhenMade(
     making: PromiseLike<unknown>,
     cleanup: (resource: unknown) => unknown,
   ): Promise<unknown> {
@@ -67,6 +82,7 @@ export class ScopeContents<S> {
         }
       },
       (error: unknown) => {
+        if (this.#takeOver(error)) added.catch(noop);
         this.#setupSettled();
         throw error;
       },
@@ -84,7 +100,24 @@ export class ScopeContents<S> {
     });
   }
 
+  /**
+   * Whether the end answers for a setup's error. It does if the block ended after another setup
+   * failed: nobody awaits this one any more, or `Promise.all` drops what it throws.
+   */
+  #takeOver(error: unknown): boolean {
+    const errors = (this.#setupErrors ??= new Set());
+    const isOrphan = this.#startUnwinding !== undefined && errors.size > 0;
+    // Setups under one signal share its reason, and a refusal is only the echo of the end.
+    if (isOrphan && !errors.has(error) && !(error instanceof GuardConsumedError)) {
+      this.#stack.push({ resource: error, cleanup: raise });
+    }
+    errors.add(error);
+    return isOrphan;
+  }
+
   #setupSettled(): void {
-    if (--this.#setupsInFlight === 0) this.#startUnwinding?.();
+    if (--this.#setupsInFlight > 0) return;
+    this.#setupErrors = undefined;
+    this.#startUnwinding?.();
   }
 }

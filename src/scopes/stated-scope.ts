@@ -65,29 +65,24 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
 
   /**
    * Calls `setup` and adds its result. The scope's end waits for a setup in flight and cleans what
-   * it made, so several can run under `Promise.all`; that call then rejects.
+   * it made, so several can run under `Promise.all`; that call then rejects. If such a setup fails
+   * after another has, the end reports its error too.
    * @throws GuardConsumedError once the scope has ended, without calling `setup`.
    */
   acquire<Made>(
     setup: () => Made,
     cleanup: NoInfer<ScopeCleanup<Awaited<Made>, S>>,
   ): Sequenced<false, Made> {
-    let made: unknown;
-    let clean: (resource: unknown) => unknown;
-    const contents = this.#contents;
     try {
       checkFunction('setup', setup);
       this.checkOpen();
-      clean = contents.readCleanup(cleanup);
-      made = setup();
+      const clean = this.#contents.readCleanup(cleanup);
+      // The setup decides sync or async, at run time as in the type.
+      return this.#contents.acquire(setup, clean) as Sequenced<false, Made>;
     } catch (error) {
       if (!isDeclaredAsync(setup)) throw error;
       return Promise.reject(error) as Sequenced<false, Made>;
     }
-    // The setup decides sync or async, at run time as in the type.
-    return (
-      isThenable(made) ? contents.addWhenMade(made, clean) : contents.add(made, clean)
-    ) as Sequenced<false, Made>;
   }
 
   /**

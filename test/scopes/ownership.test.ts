@@ -161,6 +161,62 @@ describe('acquire', () => {
     expect(chainOf(result.error)).toEqual(['undo failed', 'setup failed']);
   });
 
+  describe('when a setup fails while the end waits for it', () => {
+    type Join = (slow: Promise<unknown>, fail: () => Promise<unknown>) => unknown;
+    const rejecting = () => Promise.reject('first');
+
+    async function run(join: Join, first: () => Promise<unknown>, lateError: unknown) {
+      const slow = gate();
+      const block = async () => {
+        await using scope = new StatedScope('undo');
+        scope.add('folder', () => raise('undo failed'));
+        await join(
+          scope.acquire(() => slow.promise, noop),
+          () => scope.acquire(first, noop),
+        );
+      };
+      const result = watch(block());
+      await flush();
+      slow.fail(lateError);
+      await new Promise(setImmediate);
+      return chainOf(result.error).flatMap(chainOf);
+    }
+
+    const all: Join = (slow, fail) => Promise.all([slow, fail()]);
+
+    it.each<[string, Join, () => Promise<unknown>]>([
+      ['under Promise.all', all, rejecting],
+      ['when a throw keeps Promise.all from being called', all, () => raise('first')],
+      ['when they are awaited in turn', (slow, fail) => fail().then(() => slow), rejecting],
+    ])('reports it after an earlier failure, %s', async (_name, join, first) => {
+      expect(await run(join, first, 'late')).toEqual(['undo failed', 'late', 'first']);
+    });
+
+    it('reports it after a throw that came before it started', async () => {
+      const [scope, slow] = [new StatedScope('undo'), gate()];
+      const setups = [() => raise('first'), () => slow.promise];
+      await rejectionOf(Promise.all(setups.map(async (setup) => scope.acquire(setup, noop))));
+      const ending = scope.cleanupNow();
+      slow.fail('late');
+      await expect(ending).rejects.toBe('late');
+    });
+
+    it('reports a shared error once, and never its own refusal', async () => {
+      expect(await run(all, rejecting, 'first')).toEqual(['undo failed', 'first']);
+      expect(await run(all, rejecting, new GuardConsumedError())).toEqual(['undo failed', 'first']);
+    });
+
+    it('leaves it to its caller if no setup failed beside it', async () => {
+      const [scope, slow] = [new StatedScope('keep'), gate()];
+      await rejectionOf(scope.acquire(rejecting, noop));
+      const optional = watch(scope.acquire(() => slow.promise, noop));
+      const ending = scope.cleanupNow();
+      slow.fail('late');
+      await ending;
+      expect(optional.error).toBe('late');
+    });
+  });
+
   it('gives nobody a resource that arrives after the end, nor an unhandled rejection', async () => {
     const scope = new StatedScope('undo');
     const late = scope.acquire(async () => {
