@@ -41,6 +41,9 @@ export function scopedOperation<Made, R, C>(operation: {
   return withScoped(bound(operation.setup), bound(operation.work), bound(operation.cleanup));
 }
 
+/** The guards that async work was handed. Unlike `inScope`, it leaves that work its `withScope`. */
+const inContext = new WeakSet<object>();
+
 /**
  * Runs `work` with `value`, then disposes the value if it is disposable. The promise of a guard
  * does not compile: await it first.
@@ -57,12 +60,13 @@ export function withContext<T, R>(
   work: (value: T) => R,
 ): Sequenced<DisposesAsync<T>, R> {
   const guard = value instanceof RunOnce && !value.disposed ? value : undefined;
-  if (guard !== undefined && inScope.has(guard)) return refuseInUse(guard, work) as never;
+  if (guard !== undefined && (inScope.has(guard) || inContext.has(guard))) {
+    return refuseInUse(guard, work) as never;
+  }
   const run = (): R => {
     checkFunction('work', work);
     const result = work(value);
-    // Only now can another caller come. Until now the work itself was free to call `withScope`.
-    if (guard !== undefined && isThenable(result)) inScope.add(guard);
+    if (guard !== undefined && isThenable(result)) inContext.add(guard);
     return result;
   };
   // The value's own dispose method decides sync or async, at run time as in the type.

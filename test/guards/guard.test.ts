@@ -145,7 +145,6 @@ describe('a guard that a callback is using', () => {
   it.each([
     ['withScope, after withScope', scope, scope],
     ['withContext, after withScope', scope, context],
-    ['withScope, after withContext', context, scope],
     ['withContext, after withContext', context, context],
   ])('refuses %s, and stays open for the first', async (_name, first, second) => {
     const [work, cleanup, other] = [gate<string>(), vi.fn(), vi.fn()];
@@ -159,8 +158,14 @@ describe('a guard that a callback is using', () => {
     expect(cleanup).toHaveBeenCalledOnce();
   });
 
-  it('may be ended with withScope by the work that withContext handed it to', () => {
+  it('may be ended with withScope by the work that withContext handed it to', async () => {
     expect(withContext(guard(1, vi.fn()), (held) => held.withScope((n) => n))).toBe(1);
+    const cleanup = vi.fn();
+    const result = withContext(guard(2, cleanup), async (held) => {
+      await flush();
+      return held.withScope((n) => n);
+    });
+    expect([await result, cleanup.mock.calls]).toEqual([2, [[2]]]);
   });
 });
 
