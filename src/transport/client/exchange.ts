@@ -8,7 +8,7 @@ import { discardBody, readBody } from '../streams/body.js';
 import type { UniversalResponse } from '../universal.js';
 import { isDecodedByFetch } from './content-coding.js';
 import { classifyFetchError } from './fetch-errors.js';
-import { redirectOf } from './redirects.js';
+import { HIDDEN_REDIRECT, redirectOf } from './redirects.js';
 import type { HttpRequest } from './request.js';
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
@@ -105,6 +105,16 @@ export class Exchange {
   async #follow(clock: Clock, deadline: number): Promise<Response> {
     for (let followed = 0; ; followed++) {
       const response = await this.#send(clock);
+      if (this.#request.redirect === 'follow' && response.ok && !response.redirected) {
+        // Without its headers the request was not redirected, so this answers another question.
+        discardBody(response);
+        const message = `${this.#label} got a redirect that was not followed: ${HIDDEN_REDIRECT}`;
+        throw new TransportError('http', message, {
+          status: 0,
+          headers: {},
+          body: new Uint8Array(0),
+        });
+      }
       if (response.ok) return response;
       const next = redirectOf(this.#request, response, followed);
       if (typeof next !== 'object') throw await this.#httpError(response, deadline, next);
@@ -114,13 +124,19 @@ export class Exchange {
   }
 
   async #send(clock: Clock): Promise<Response> {
-    const { method, url, headers, body } = this.#request;
+    const { method, url, headers, body, redirect = 'manual' } = this.#request;
     const { signal } = this.#controller;
     // A browser's `fetch` refuses to be called as a method.
     const fetch = this.#fetch;
     try {
-      const init = { method, headers: Object.fromEntries(headers), body, signal };
-      const response = await fetch(url.href, { ...init, redirect: 'manual' });
+      const init: RequestInit = {
+        method,
+        headers: Object.fromEntries(headers),
+        body,
+        signal,
+        redirect,
+      };
+      const response = await fetch(url.href, init);
       // An injected `fetch` may ignore the signal and answer when nobody waits any more.
       if (signal.aborted) discardBody(response);
       signal.throwIfAborted();
@@ -152,7 +168,8 @@ export class Exchange {
     const reading = readBody(response, this.#maxBytes, this.#controller.signal);
     const body = (await waitFor(reading, undefined, until, noop).catch(noop)) ?? new Uint8Array(0);
     const why = unfollowed === undefined ? '' : `, a redirect that was not followed: ${unfollowed}`;
-    const message = `${this.#label} got HTTP ${status}${why}`;
+    const how = this.#request.isAnonymous ? ', after a redirect that left your headers behind' : '';
+    const message = `${this.#label} got HTTP ${status}${how}${why}`;
     return new TransportError('http', message, { status, headers, body });
   }
 }

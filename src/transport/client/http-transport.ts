@@ -52,8 +52,8 @@ const OPTIONS: readonly (keyof HttpTransportOptions)[] = [
 /**
  * A {@link Transport} over `fetch`. It retries nothing. A failed call rejects with a
  * `TransportError`, and an aborted one with `signal.reason`. With no queue, it ignores `priority`.
- * It follows a redirect only if the method and body survive it, and to another origin only for GET
- * and HEAD, with no header but `accept` and `range`.
+ * It follows a redirect only if the method and body survive it. To another origin it follows only a
+ * GET, a HEAD or the same host's move to https, and leaves behind any header that may be a secret.
  */
 export class HttpTransport implements Transport {
   readonly #baseUrl: URL | undefined;

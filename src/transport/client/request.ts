@@ -11,6 +11,10 @@ export interface HttpRequest extends Pick<UniversalRequest, 'protocol' | 'correl
   readonly url: URL;
   readonly headers: Map<string, string>;
   readonly body: Uint8Array | null;
+  /** Set once a redirect has made it leave the caller's headers behind. */
+  readonly isAnonymous?: true;
+  /** Set where `fetch` hides a redirect, and so must follow it by itself. */
+  readonly redirect?: 'follow';
 }
 
 /** The errors leave the URL out, since it may hold a secret. */

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { inspect } from 'node:util';
 import { HttpTransport } from 'foundation-utils/transport';
-import { expect, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { bytes, clientOf, failureOf, listen, request, textOf } from '../helpers.js';
 
 const headers = { 'x-api-key': 'configured-secret' };
@@ -78,6 +78,46 @@ test('a GET goes to another origin without our headers, and does not regain them
   expect(inspect(seen)).not.toMatch(/secret/);
 });
 
+/** A `fetch` that redirects the first request to `location`, and answers the next with `status`. */
+function movedTo(location: string, status = 200) {
+  return vi
+    .fn(async (_url: string, _init: RequestInit) => new Response('answer', { status }))
+    .mockResolvedValueOnce(new Response(null, { status: 308, headers: { location } }));
+}
+
+test('a POST follows its host from http to https, with its body and none of our headers', async () => {
+  const fetch = movedTo('https://a.test/rpc');
+  const http = new HttpTransport({ baseUrl: 'http://a.test', headers, fetch });
+  const own = { 'content-type': 'text/plain', 'x-token': 'own-secret' };
+  expect(textOf((await http.send(request({ headers: own, body: bytes('x') }))).body)).toBe(
+    'answer',
+  );
+  const [url, init] = fetch.mock.calls[1]!;
+  expect([url, init.method, init.body, init.headers]).toEqual([
+    'https://a.test/rpc',
+    'POST',
+    bytes('x'),
+    { 'content-type': 'text/plain' },
+  ]);
+});
+
+test.each([
+  ['http://a.test', 'https://b.test'],
+  ['http://a.test', 'https://a.test:8443'],
+  ['https://a.test', 'http://a.test'],
+])('a POST does not go from %s to %s', async (baseUrl, location) => {
+  const fetch = movedTo(location);
+  const sent = new HttpTransport({ baseUrl, fetch }).send(request());
+  await expect(sent).rejects.toThrow(/another origin/);
+  expect(fetch).toHaveBeenCalledOnce();
+});
+
+test('a refusal after a redirect says that the headers stayed behind', async () => {
+  const fetch = movedTo('https://a.test/rpc', 401);
+  const http = new HttpTransport({ baseUrl: 'http://a.test', headers, fetch });
+  await expect(http.send(request())).rejects.toThrow(/HTTP 401, after a redirect.*headers/);
+});
+
 test('a loop ends with its status, and is not retryable', async () => {
   const loop = vi.fn((_, out: ServerResponse) => out.writeHead(308, { location: '' }).end());
   const error = await failureOf((await clientOf(loop)).send(request()));
@@ -111,11 +151,34 @@ test('a location in UTF-8 is read as fetch reads it', async () => {
   expect(textOf((await http.send(request())).body)).toBe('/café');
 });
 
-test("a browser's hidden redirect is an error that says so", async () => {
-  const hidden = { type: 'opaqueredirect', status: 0, headers: new Headers(), body: null };
-  const http = new HttpTransport({ baseUrl: 'http://a.test', fetch: async () => hidden as never });
-  const error = await failureOf(http.send(request()));
-  expect([error.message, error.isRetryable()]).toEqual([expect.stringMatching(/browser/), false]);
+describe('in a browser, which hides redirects', () => {
+  function browser(redirected: boolean) {
+    const hidden = { type: 'opaqueredirect', status: 0, headers: new Headers(), body: null };
+    const fetch = vi.fn(async (_url: string, { redirect }: RequestInit) =>
+      redirect === 'manual'
+        ? (hidden as never)
+        : Object.defineProperty(new Response('answer'), 'redirected', { value: redirected }),
+    );
+    return { fetch, http: new HttpTransport({ baseUrl: 'http://a.test', headers, fetch }) };
+  }
+
+  test('a POST fails, says why, and is not sent twice', async () => {
+    const { fetch, http } = browser(true);
+    const error = await failureOf(http.send(request()));
+    expect([error.message, error.isRetryable()]).toEqual([expect.stringMatching(/browser/), false]);
+    expect(fetch).toHaveBeenCalledOnce();
+  });
+
+  test('a GET is left to the browser to follow, without our headers', async () => {
+    const { fetch, http } = browser(true);
+    const answer = await http.send(request({ method: 'GET', headers: { range: 'bytes=0-1' } }));
+    expect(textOf(answer.body)).toBe('answer');
+    expect(fetch.mock.calls[1]![1].headers).toEqual({ range: 'bytes=0-1' });
+  });
+
+  test('a GET fails if it is redirected only when it has our headers', async () => {
+    await expect(browser(false).http.send(request({ method: 'GET' }))).rejects.toThrow(/browser/);
+  });
 });
 
 test('no redirect is followed after the caller has left', async () => {
