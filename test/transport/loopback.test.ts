@@ -146,7 +146,7 @@ describe('our server over sockets', () => {
       return [answer.statusCode, answer.headers.connection];
     };
     const headers = how === 'chunked' ? { 'transfer-encoding': 'chunked' } : {};
-    expect(await post(path, ' '.repeat(20_000), headers)).toEqual([status, connection]);
+    expect(await post(path, ' '.repeat(300_000), headers)).toEqual([status, connection]);
     expect(await post('/mcp', call('a', [], 1))).toEqual([200, 'keep-alive']);
   });
 

@@ -125,11 +125,12 @@ class UniversalServer {
 
   /** The body, or the response that refuses it. */
   async #read(request: Request): Promise<Uint8Array | Response> {
-    if (request.bodyUsed || request.body?.locked) return this.#alreadyRead();
     const limit = this.#maxBodyBytes;
     const declared = Number(request.headers.get('content-length'));
     const tooLong = { error: `The body is past the limit of ${limit} bytes` };
+    // First, since on Node a look at `body` starts the read, and the host can then not drain it.
     if (declared > limit) return json(413, tooLong);
+    if (request.bodyUsed || request.body?.locked) return this.#alreadyRead();
     try {
       const body = await readBody(request, limit, request.signal);
       if (body === undefined) return json(413, tooLong, CLOSE);
@@ -167,8 +168,9 @@ class UniversalServer {
 
 /**
  * A web-standard request handler. Each protocol lives at its name in lower case, letters and
- * digits only, with or without a trailing slash, beside `/health` and `/discovery`. Every response carries `x-correlation-id`. A
- * handler's throw becomes a 500 with no internal text, or a 400 if it is a `JsonRpcError`.
+ * digits only, with or without a trailing slash, beside `/health` and `/discovery`. Every response
+ * carries `x-correlation-id`. A handler's throw becomes a 500 with no internal text, or a 400 if
+ * it is a `JsonRpcError`.
  * @throws TypeError or RangeError for a bad handler or option, or two protocols at one path.
  */
 export function createUniversalServer(
