@@ -4,8 +4,8 @@ import { build } from 'esbuild';
 import { expect, test } from 'vitest';
 import { call } from './helpers.js';
 
-test('the entry needs no package and no Node module, and runs on web globals alone', async () => {
-  const { metafile, outputFiles } = await build({
+const bundle = () =>
+  build({
     entryPoints: [fileURLToPath(new URL('../../src/entries/transport.ts', import.meta.url))],
     bundle: true,
     platform: 'neutral',
@@ -15,6 +15,9 @@ test('the entry needs no package and no Node module, and runs on web globals alo
     metafile: true,
     write: false,
   });
+
+test('the entry needs no package and no Node module, and runs on web globals alone', async () => {
+  const { metafile, outputFiles } = await bundle();
   const foreign = (path: string) =>
     !/src\/(core\/|guards\/|transport\/|entries\/transport)/.test(path);
   expect(Object.keys(metafile.inputs).filter(foreign)).toEqual([]);
@@ -31,4 +34,12 @@ test('the entry needs no package and no Node module, and runs on web globals alo
   const body = new TextEncoder().encode(call('one', [], 1));
   const sent = { method: 'POST', uri: '/mcp', headers: {}, body, protocol: 'MCP' };
   expect(JSON.parse(new TextDecoder().decode((await http.send(sent)).body)).result).toBe(1);
+});
+
+test("the entry loads, and answers text, with no web globals, as under Jest's jsdom", async () => {
+  const entry = runInNewContext(`${(await bundle()).outputFiles[0]!.text}; transport`, {
+    performance,
+  });
+  const answer = await entry.jsonRpcHandler({ one: () => 1 }).handleText(call('one', [], 1));
+  expect(JSON.parse(answer).result).toBe(1);
 });

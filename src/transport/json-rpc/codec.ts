@@ -4,7 +4,7 @@ import { headerOf } from '../headers/fields.js';
 import { newCorrelationId } from '../headers/protocol.js';
 import { eventData } from '../streams/event-stream.js';
 import type { ProtocolHandler, UniversalRequest, UniversalResponse } from '../universal.js';
-import { textOf } from './encoding.js';
+import { bytesOf, textOf } from './encoding.js';
 import { JsonRpcError } from './error.js';
 import { readMessages } from './incoming.js';
 import { callErrorOf, type JsonRpcCall, JsonRpcResponse } from './messages.js';
@@ -12,8 +12,6 @@ import { type Limits, parse } from './parser.js';
 
 type Calls = JsonRpcCall | JsonRpcCall[];
 type Responses = JsonRpcResponse | JsonRpcResponse[] | undefined;
-
-const encoder = new TextEncoder();
 
 const REQUEST_HEADERS = { 'content-type': 'application/json', accept: 'application/json' };
 
@@ -32,7 +30,7 @@ export function jsonResponse(
   return {
     status: text === undefined ? 202 : 200,
     headers: text === undefined ? {} : { 'content-type': 'application/json' },
-    body: encoder.encode(text),
+    body: bytesOf(text),
     protocol,
     correlationId,
   };
@@ -107,7 +105,7 @@ export class JsonRpcCodec implements ProtocolHandler<Calls, Responses> {
   }
 
   encodeRequest(request: Calls): UniversalRequest {
-    const body = encoder.encode(write(request, validCall));
+    const body = bytesOf(write(request, validCall));
     return {
       method: 'POST',
       uri: '',

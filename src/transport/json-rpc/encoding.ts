@@ -2,7 +2,9 @@ import { checkBytes } from '../checks.js';
 import { headerOf } from '../headers/fields.js';
 import { PARSE_ERROR, withReason } from './error.js';
 
-const decoder = new TextDecoder('utf-8', { fatal: true });
+// Made at first use: under Jest's jsdom neither class exists, and the entry must still load.
+let decoder: InstanceType<typeof TextDecoder> | undefined;
+let encoder: InstanceType<typeof TextEncoder> | undefined;
 
 const CHARSET = /;\s*charset\s*=\s*["']?([^\s;,"']+)/i;
 const UTF8_NAMES = /^(utf-?8|(us-)?ascii)$/i;
@@ -34,9 +36,15 @@ export function textOf(body: string | Uint8Array, headers?: Record<string, strin
   checkBytes('body', body);
   const other = declaredEncoding(body, headerOf(headers, 'content-type')) ?? detectEncoding(body);
   if (other !== undefined) throw withReason(PARSE_ERROR, `the body is ${other}; send UTF-8`);
+  decoder ??= new TextDecoder('utf-8', { fatal: true });
   try {
     return decoder.decode(body);
   } catch {
     throw withReason(PARSE_ERROR, 'the body is not valid UTF-8');
   }
+}
+
+/** `text` in UTF-8. */
+export function bytesOf(text: string | undefined): Uint8Array {
+  return (encoder ??= new TextEncoder()).encode(text);
 }
