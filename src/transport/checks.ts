@@ -1,10 +1,9 @@
-import { checkObject, wrongType } from '../core/checks.js';
+import { checkObject, isInstance, wrongType } from '../core/checks.js';
 
 /** The entries of a plain object. A `Map` or an instance would pass for empty, so it is refused. */
 export function entriesOf<V>(name: string, record: Readonly<Record<string, V>>): [string, V][] {
   checkObject(name, record);
-  const prototype: unknown = Object.getPrototypeOf(record);
-  if (prototype !== null && Object.getPrototypeOf(prototype) !== null) {
+  if (isInstance(record)) {
     throw new TypeError(`${name} must be a plain object, not an array, a Map or a class instance`);
   }
   return Object.entries(record);
@@ -23,4 +22,13 @@ export function checkBytes(name: string, value: unknown): void {
 
 export function checkOneOf(name: string, value: string, known: readonly string[]): void {
   if (!known.includes(value)) throw new RangeError(`${name} must be one of ${known.join(', ')}`);
+}
+
+/** The URL, or `undefined` if `text` is none. Jest's jsdom lacks `URL.canParse`. */
+export function parseUrl(text: string, base?: URL): URL | undefined {
+  try {
+    return new URL(text, base);
+  } catch {
+    return undefined;
+  }
 }

@@ -36,10 +36,11 @@ test('the entry needs no package and no Node module, and runs on web globals alo
   expect(JSON.parse(new TextDecoder().decode((await http.send(sent)).body)).result).toBe(1);
 });
 
-test("the entry loads, and answers text, with no web globals, as under Jest's jsdom", async () => {
-  const entry = runInNewContext(`${(await bundle()).outputFiles[0]!.text}; transport`, {
-    performance,
-  });
+test("the entry loads, and answers text, with the few globals of Jest's jsdom", async () => {
+  const OldUrl = Object.defineProperty(class extends URL {}, 'canParse', { value: undefined });
+  const { outputFiles } = await bundle();
+  const entry = runInNewContext(`${outputFiles[0]!.text}; transport`, { performance, URL: OldUrl });
   const answer = await entry.jsonRpcHandler({ one: () => 1 }).handleText(call('one', [], 1));
   expect(JSON.parse(answer).result).toBe(1);
+  expect(() => new entry.HttpTransport({ baseUrl: 'http://a.test' })).not.toThrow();
 });

@@ -2,7 +2,7 @@ import { membersOf } from '../checks.js';
 import { messageOf, type TransportErrorKind } from '../errors.js';
 
 /** What a rejection of `fetch`, or of a read of its body, stands for. */
-export interface FetchFailure {
+interface FetchFailure {
   readonly kind: TransportErrorKind;
   readonly reason: string;
   readonly status?: number;

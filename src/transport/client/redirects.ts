@@ -1,3 +1,4 @@
+import { parseUrl } from '../checks.js';
 import type { HttpRequest } from './request.js';
 
 const REDIRECT_STATUSES: readonly number[] = [301, 302, 303, 307, 308];
@@ -42,8 +43,7 @@ export function redirectOf(
   if (location === null) return undefined;
   if (followed === MAX_REDIRECTS) return `there were ${MAX_REDIRECTS} before it`;
 
-  const target = percentEncode(location);
-  const url = URL.canParse(target, request.url.href) ? new URL(target, request.url) : undefined;
+  const url = parseUrl(percentEncode(location), request.url);
   if (url?.protocol !== 'http:' && url?.protocol !== 'https:') return 'it is not to an HTTP URL';
   if (url.username !== '' || url.password !== '') return 'its URL holds credentials';
 

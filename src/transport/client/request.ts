@@ -1,5 +1,5 @@
 import { checkObject, checkString } from '../../core/checks.js';
-import { checkBytes } from '../checks.js';
+import { checkBytes, parseUrl } from '../checks.js';
 import { isDefaultHeader } from '../headers/defaults.js';
 import { checkHeader, endToEndHeaders, TOKEN } from '../headers/fields.js';
 import { CORRELATION_HEADER, newCorrelationId, PROTOCOL_HEADER } from '../headers/protocol.js';
@@ -20,7 +20,7 @@ export interface HttpRequest extends Pick<UniversalRequest, 'protocol' | 'correl
 /** The errors leave the URL out, since it may hold a secret. */
 export function httpUrl(name: string, uri: string, base?: URL): URL {
   checkString(name, uri);
-  const url = URL.canParse(uri, base?.href) ? new URL(uri, base) : undefined;
+  const url = parseUrl(uri, base);
   if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
     const orElse = name === 'baseUrl' ? '' : ', or a path under a baseUrl';
     throw new TypeError(`${name} must be an absolute http or https URL${orElse}`);

@@ -1,4 +1,5 @@
 import { checkString, wrongType } from '../../core/checks.js';
+import { parseUrl } from '../checks.js';
 
 const ORIGIN = /^[a-z][a-z\d+.-]*:\/\/[^\s/?#@*]+\/?$/i;
 
@@ -9,11 +10,11 @@ export function originSet(origins: readonly string[]): Set<string> {
     origins.map((origin: string, index) => {
       const name = `allowedOrigins[${index}]`;
       checkString(name, origin);
-      if (!ORIGIN.test(origin) || !URL.canParse(origin)) {
+      const url = ORIGIN.test(origin) ? parseUrl(origin) : undefined;
+      if (url === undefined) {
         throw new RangeError(`${name} must be an origin such as https://example.com`);
       }
-      const { protocol, host } = new URL(origin);
-      return `${protocol}//${host}`;
+      return `${url.protocol}//${url.host}`;
     }),
   );
 }
