@@ -2,12 +2,17 @@
 
 import { now } from '../../core/timer.js';
 import type { Session } from '../connection/session.js';
+import { sqlState } from '../connection/sqlstate.js';
 
 /**
  * A waiting statement holds a snapshot, and `CREATE INDEX CONCURRENTLY` waits for every older one:
- * run by the lock's holder, it would never end. So a wait is a series of statements this long.
+ * run by the lock's holder, it would never end. So a wait is a series of slices. Each joins the back
+ * of the server's queue, so they grow, and are random in length: or a waiter could starve.
  */
-const SLICE_MS = 500;
+const FIRST_SLICE_MS = 500;
+const LONGEST_SLICE_MS = 4000;
+/** The role may not use PL/pgSQL, or it is not installed. */
+const NO_PLPGSQL: readonly unknown[] = ['42501', '42704'];
 /** Each statement has its caller's deadline, so `query_timeout` is put as far off as it goes. */
 const NO_TIMEOUT = { query_timeout: 2 ** 31 - 1, rowMode: 'array' };
 /** For whoever looks for this wait in `pg_stat_activity`. */
@@ -56,18 +61,27 @@ async function wait(
   setting: string,
   deadline: number,
 ): Promise<void> {
-  // A timeout can cross the grant. It then frees a transaction's lock, where a session's would stay.
-  const slice = `${TAG} DO $$ BEGIN
-      SET LOCAL lock_timeout = ${SLICE_MS};
+  try {
+    for (let mostMs = FIRST_SLICE_MS; ; mostMs = Math.min(2 * mostMs, LONGEST_SLICE_MS)) {
+      if (deadline - now() <= mostMs + FIRST_SLICE_MS) break;
+      if (await waitOneSlice(session, key, Math.ceil(mostMs * (1 - Math.random() / 2)))) return;
+    }
+  } catch (error) {
+    if (!NO_PLPGSQL.includes(sqlState(error))) throw error;
+  }
+  // The server ends the last slice, so that the error is its own.
+  const leftMs = deadline === Infinity ? 0 : Math.max(Math.ceil(deadline - now()), 1);
+  await run(session, `SET LOCAL ${setting} = ${leftMs}; SELECT pg_advisory_lock(${bigint(key)})`);
+}
+
+/** A timeout can cross the grant. It then frees a transaction's lock, where a session's would stay. */
+async function waitOneSlice(session: Session, key: string, ms: number): Promise<boolean> {
+  const text = `${TAG} DO $$ BEGIN
+      SET LOCAL lock_timeout = ${ms};
       PERFORM pg_advisory_xact_lock(${bigint(key)});
     EXCEPTION WHEN lock_not_available THEN NULL;
     END $$; SELECT ${tryLockOf(key)}`;
-  while (deadline - now() > 2 * SLICE_MS) {
-    if ((await run(session, slice))[0] === 'true') return;
-  }
-  // The server ends the last slice, so that the error is its own.
-  const leftMs = Math.max(Math.ceil(deadline - now()), 1);
-  await run(session, `SET LOCAL ${setting} = ${leftMs}; SELECT pg_advisory_lock(${bigint(key)})`);
+  return (await run(session, text))[0] === 'true';
 }
 
 /** Frees the lock and restores the session. Resolves to whether the session held the lock. */
