@@ -222,6 +222,23 @@ describe('unlike pg.Pool', () => {
     expect([await database.items(), pool.resources.stats().created, errors]).toEqual([[2], 1, []]);
   });
 
+  test('it says so when it cancels a statement that outlasts its loan', async () => {
+    const pool = open({ validateTimeoutMs: 50 });
+    const client = await pool.connect();
+    void client.query('SELECT pg_sleep(600)');
+    client.release();
+    expect((await once(pool, 'error'))[0].name).toBe('HookTimeoutError');
+  });
+
+  test('it forgets a client that was taken over, and lets resize replace min', async () => {
+    const pool = open({ min: 1 });
+    await (await transaction(pool)).intoInner().end();
+    await eventually(() => pool._clients).toEqual([]);
+    pool.resources.resize({ minSize: 3 });
+    await pool.resources.ready();
+    expect(pool.resources.stats()).toMatchObject({ minSize: 3, totalResources: 3 });
+  });
+
   test('it serves callers from its warm connections while more are refused', async () => {
     const pool = open();
     await pool.query('SELECT 1');

@@ -11,9 +11,13 @@ const PATIENCE_MS = 1000;
 
 /** pg.Pool's `min` keeps connections from idling out, and never opens one. */
 export function keepWithoutFilling(pool: ResourcePool<pg.Client>, min: number): void {
+  let kept = 0;
   const follow = (): void => {
-    const { totalResources, maxSize } = pool.stats();
-    if (!pool.isClosed) pool.resize({ minSize: Math.min(Math.ceil(min), totalResources, maxSize) });
+    const { totalResources, minSize, maxSize } = pool.stats();
+    // A `minSize` from the user's own `resize` stands.
+    if (pool.isClosed || minSize !== kept) return;
+    kept = Math.min(Math.ceil(min), totalResources, maxSize);
+    pool.resize({ minSize: kept });
   };
   for (const event of ['create', 'destroy'] as const) pool.on(event, follow);
   // A client that is taken over leaves with no `destroy`.

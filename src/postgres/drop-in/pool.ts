@@ -74,10 +74,7 @@ export class Pool extends pg.Pool implements AsyncDisposable {
     this.#refusals = new Refusals(resources);
     if (options?.createAttempts === undefined) failOneCallerAtATime(resources);
     if (min !== undefined) keepWithoutFilling(resources, min);
-    resources.on('create', ({ resource }) => {
-      this.#clients.set(resource, { openedAt: now(), isLent: false });
-      poolFields(this)._clients = [...this.#clients.keys()];
-    });
+    resources.on('create', ({ resource }) => this.#onCreate(resource));
     resources.on('acquire', ({ resource }) => this.#onLoan(resource, true));
     resources.on('release', ({ resource }) => this.#onLoan(resource, false));
     resources.on('destroy', ({ resource }) => this.#onDestroy(resource));
@@ -174,16 +171,28 @@ export class Pool extends pg.Pool implements AsyncDisposable {
     else this.emit('release', error, client);
   }
 
-  #onDestroy(client: pg.Client): Promise<unknown> {
+  #onCreate(client: pg.Client): void {
+    const state = { openedAt: now(), isLent: false };
+    this.#clients.set(client, state);
+    poolFields(this)._clients = [...this.#clients.keys()];
+    // One that is taken over leaves with no `destroy`.
+    const session = sessionOf(client);
+    session.watch(() => session.isDisconnected && !state.isLent && this.#forget(client));
+  }
+
+  #forget(client: pg.Client): void {
     this.#clients.delete(client);
     poolFields(this)._clients = [...this.#clients.keys()];
+  }
+
+  #onDestroy(client: pg.Client): Promise<unknown> {
+    this.#forget(client);
     return hangUp(sessionOf(client)).then(() => this.emit('remove', client));
   }
 
-  /** Programs exit on this event, so it has only what pg.Pool's has, and failures of their own code. */
+  /** Programs exit on this event, so it leaves out what a caller is told or a retry makes good. */
   #onError(error: unknown, { hook, resource }: ErrorSource<pg.Client>): void {
-    const isOnReturn = hook === 'reset' && 'onReturn' in this.options;
-    if ((hook !== undefined && !isOnReturn) || this.listenerCount('error') === 0) return;
+    if ((hook !== undefined && hook !== 'reset') || this.listenerCount('error') === 0) return;
     if (resource !== undefined) {
       if (this.#clients.get(resource)?.isLent && sessionOf(resource).isLost) return;
       Reflect.defineProperty(Object(error), 'client', { value: resource, configurable: true });
