@@ -58,7 +58,7 @@ export class Loan {
   release(): void {
     if (this.hasEnded) return;
     const { session } = this;
-    session.isOwned = false;
+    session.fence = undefined;
     // A pool of the user's own has no `reset` that looks at the session.
     if (session.keeper === undefined) {
       if (session.isLost || session.health === HEALTH.broken) return this.discard();
@@ -70,12 +70,12 @@ export class Loan {
 
   discard(): void {
     if (this.hasEnded) return;
-    this.session.isOwned = false;
+    this.session.fence = undefined;
     this.#lease.discard();
   }
 
   takeOwnership(): pg.Client {
-    this.session.isOwned = false;
+    this.session.fence = undefined;
     return this.#lease.takeOwnership();
   }
 
@@ -90,19 +90,20 @@ export class Loan {
   /**
    * Gives up a transaction, a savepoint or a lock by `statement`. If that fails or is slow the
    * connection is destroyed, which gives it up just as surely: so the error goes to the pool's
-   * `error` event, and does not hide the one that the caller may be unwinding from.
+   * `error` event, and does not hide the one that the caller may be unwinding from. With `isPatient`
+   * it waits for a statement ahead of it however slow that is.
    */
   async undo(
     statement: () => Promise<unknown>,
-    onFailure?: (error: unknown) => void,
+    { isPatient, onFailure }: { isPatient?: boolean; onFailure?: (error: unknown) => void } = {},
   ): Promise<void> {
     const { session } = this;
     try {
       if (this.isLost) return this.discard();
       const stalled = (): Error => new Error(`The connection was destroyed: ${LEFT_OPEN}`);
-      await this.promptly(
-        session.isBusy ? unlessStalled(session, statement(), stalled) : statement(),
-      );
+      const { isBusy } = session;
+      const reply = isBusy ? unlessStalled(session, statement(), stalled) : statement();
+      await (isBusy && isPatient ? reply : this.promptly(reply));
     } catch (error) {
       onFailure?.(error);
       if (session.closed === undefined) this.#pool.reportError(error, session.client);

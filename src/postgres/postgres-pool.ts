@@ -1,10 +1,15 @@
 import type pg from 'pg';
-import { checkObject } from '../core/checks.js';
+import { checkFunction, checkObject } from '../core/checks.js';
 import { noop } from '../core/sequence.js';
-import { type CreateContext, type PoolConfig, ResourcePool } from '../pool/index.js';
+import {
+  type CreateContext,
+  type PoolConfig,
+  ResourcePool,
+  type ValidateResource,
+} from '../pool/index.js';
 import { internalsOf } from '../pool/internals.js';
 import { hangUp } from './connection/hang-up.js';
-import { clean, isReadOnly, newClient, open } from './connection/lifecycle.js';
+import { clean, isReadOnly, newClient, open, ROLLED_BACK } from './connection/lifecycle.js';
 import { keepProcessAlive } from './connection/pg-internals.js';
 import { type Session, sessionOf } from './connection/session.js';
 import { type Connection, type ConnectionConfig, readConnection } from './connection/settings.js';
@@ -36,6 +41,19 @@ interface Pooled {
   readonly session: Session;
   readonly config: ConnectionConfig;
   hasBeenLent: boolean;
+}
+
+/** Lets a user's health check through the fence of a client that was rolled back. */
+class ConnectionPool extends ResourcePool<pg.Client> {
+  static override readonly name: string = 'ResourcePool';
+
+  override withHealthChecker(check: ValidateResource<pg.Client>): this {
+    checkFunction('check', check);
+    return super.withHealthChecker((client) => {
+      sessionOf(client).fence = undefined;
+      return check(client);
+    });
+  }
 }
 
 /** The pool under both `postgresPool` and `Pool`. */
@@ -70,7 +88,9 @@ export function connectionPool(
 
   async function restore(pooled: Pooled): Promise<void> {
     const { session, config } = pooled;
-    await (session.health === HEALTH.broken ? session.answered() : clean(session));
+    const hasRolledBack = await (session.health === HEALTH.broken
+      ? session.answered()
+      : clean(session));
     const { health } = session;
     if (
       health === HEALTH.broken ||
@@ -80,24 +100,26 @@ export function connectionPool(
     }
     if (health !== HEALTH.good) internalsOf(pool).markSuspect(session.client);
     session.health = HEALTH.good;
+    session.fence = undefined;
     if (config.onReturn) await config.onReturn(session.client);
     await clean(session);
+    if (hasRolledBack) session.fence = ROLLED_BACK;
     becomeIdle(pooled);
   }
 
-  const pool: ResourcePool<pg.Client> = new ResourcePool(
+  const pool: ResourcePool<pg.Client> = new ConnectionPool(
     { ...poolConfig, validateAfterIdleMs },
     {
       create,
       reset,
-      validate: (client) => client.query('SELECT 1'),
+      validate: (client) => sessionOf(client).send('SELECT 1'),
       destroy: (client) => hangUp(sessionOf(client)),
     },
   );
-  pool.on('create', ({ resource }) => all.get(resource)?.config.log?.('new client connected'));
+  pool.on('create', ({ resource }) => log(all.get(resource), 'new client connected'));
   pool.on('acquire', ({ resource }) => becomeLent(all.get(resource)));
   pool.on('destroy', ({ resource, reason }) =>
-    all.get(resource)?.config.log?.(`remove ${reason === 'uses' ? 'expended' : reason} client`),
+    log(all.get(resource), `remove ${reason === 'uses' ? 'expended' : reason} client`),
   );
   return pool;
 }
@@ -112,5 +134,12 @@ function becomeLent(pooled: Pooled | undefined): void {
   if (config.allowExitOnIdle) keepProcessAlive(session.client, true);
   // An earlier borrower has used the idle client. What it opened must not take in this one's work.
   if (pooled.hasBeenLent && !session.isClean) session.send('ROLLBACK').catch(noop);
+  session.fence = undefined;
   pooled.hasBeenLent = true;
+}
+
+/** pg.Pool's `log`. Other libraries' configs have a `log` too, which is no function. */
+function log(pooled: Pooled | undefined, message: string): void {
+  const write: unknown = Reflect.get(Object(pooled?.config), 'log');
+  if (typeof write === 'function') write(message);
 }

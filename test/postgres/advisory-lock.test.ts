@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { LockTimeoutError, ResourcePool, SharedGuard, trackGuards } from 'foundation-utils';
 import { AdvisoryLock, LockLostError, postgresPool } from 'foundation-utils/postgres';
 import pg from 'pg';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { eventually, failure, usePostgres } from '../support/postgres.js';
 import { startNode } from '../support/program.js';
 import { startProxy } from '../support/proxy.js';
@@ -280,4 +280,45 @@ test('withLock rejects if the lock was lost, whether or not the work noticed', a
   await expect(lock.withLock(() => proxy.cut())).rejects.toThrow(LockLostError);
   const throwing = lock.withLock((held) => lose(held).then(() => Promise.reject(own)));
   await expect(throwing).rejects.toMatchObject({ name: 'LockLostError', cause: own });
+});
+
+test('a holder whose server has gone silent is told that the lock is lost', async () => {
+  const proxy = await startProxy(database);
+  const pool = database.pool({ minSize: 0 }, proxy.url);
+  await pool.use(() => {});
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const held = await new AdvisoryLock(pool, 'a').lock();
+  proxy.silence();
+  await vi.advanceTimersByTimeAsync(10_000);
+  expect(held.signal.aborted).toBe(false);
+  await vi.advanceTimersByTimeAsync(10_000);
+  expect(held.signal.reason).toBeInstanceOf(LockLostError);
+  proxy.resume();
+});
+
+test('a waiter is not starved by others whose holds outlast its first slices', async () => {
+  let isServed = false;
+  const hog = async (lock) => {
+    while (!isServed) await lock.withLock(() => sleep(980));
+  };
+  const hogs = [1, 2].map(() => hog(new AdvisoryLock(database.pool(), 'a')));
+  await eventually(locks).toEqual([true, false]);
+  const serve = () => (isServed = true);
+  await new AdvisoryLock(database.pool(), 'a')
+    .withLock(serve, { timeoutMs: 15_000 })
+    .finally(serve);
+  await Promise.all(hogs);
+});
+
+test('a role that may not use PL/pgSQL still waits for a lock', async () => {
+  await database.column(
+    `CREATE ROLE plain LOGIN PASSWORD 'plain'; REVOKE USAGE ON LANGUAGE plpgsql FROM PUBLIC`,
+  );
+  const held = await new AdvisoryLock(database.pool(), 'a').lock();
+  const pool = database.pool({}, { ...database.login, user: 'plain', password: 'plain' });
+  const wait = new AdvisoryLock(pool, 'a').withLock(locks);
+  await Promise.race([wait, eventually(locks).toEqual([true, false])]);
+  await held.unlock();
+  expect(await wait).toEqual([true]);
 });

@@ -165,6 +165,7 @@ test.each([
   [['COMMIT', 'BEGIN', 'SELECT 1 / 0'], [1]],
   [['ROLLBACK', 'BEGIN'], []],
   [['ROLLBACK; BEGIN'], []],
+  [['ROLLBACK AND CHAIN'], []],
   [['COMMIT', 'SELECT pg_terminate_backend(pg_backend_pid())'], [1]],
   [['COMMIT; SELECT pg_terminate_backend(pg_backend_pid())'], [1]],
 ])("after the holder's own %j the outcome is unknown", async (statements, stored) => {

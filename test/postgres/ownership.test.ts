@@ -10,7 +10,7 @@ import pg from 'pg';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { insert, usePostgres } from '../support/postgres.js';
 
 const database = await usePostgres();
@@ -185,4 +185,20 @@ test('intoInner gives the bare client, and the view goes on working', async () =
   await bare.query('COMMIT');
   await view.end();
   expect(await database.items()).toEqual([1]);
+});
+
+test("a user's async wrapper of query, and a spy on it, go on working", async () => {
+  const pool = ownPool();
+  let spy;
+  await pool.use((client) => (spy = vi.spyOn(client, 'query')));
+  await (await transaction(pool)).commit();
+  const bare = await pool.use((client) => client);
+  expect(Reflect.get(bare, 'query')).toHaveBeenLastCalledWith('COMMIT');
+  const query = bare.query.bind(bare);
+  bare.query = (...args) => sleep(1).then(() => query(...args));
+  const tx = await transaction(pool);
+  await insert(tx.resource, 1);
+  await expect(bare.query('COMMIT')).rejects.toThrow(GuardConsumedError);
+  await tx.commit();
+  expect([await database.items(), spy.mock.calls.length]).toEqual([[1], 5]);
 });

@@ -54,6 +54,20 @@ describe.each(canPipeline ? [false, true] : [false])('with pipeline %s', (pipeli
     expect(await database.items()).toEqual([1, 2, 3]);
   });
 
+  test.each(['transaction', 'savepoint'])(
+    'a %s is not committed without a statement that pg refused',
+    async (kind) => {
+      await using tx = await transaction(database.pool({}, connection));
+      const block = kind === 'savepoint' ? await tx.savepoint() : tx;
+      await insert(block.resource, 1);
+      const refused = failure(block.resource.query('INSERT INTO items VALUES ($1)', 'no array'));
+      await expect(block.commit()).rejects.toMatchObject({ name: 'TransactionRolledBackError' });
+      await refused;
+      if (block !== tx) await tx.commit();
+      expect(await database.items()).toEqual([]);
+    },
+  );
+
   test('no backend outlives the close after a query_timeout', async () => {
     const pool = postgresPool({ ...connection, query_timeout: 300 }, { validateTimeoutMs: 50 });
     const sleeps = (client) => [1, 2, 3].map(() => failure(client.query(SLOW_INSERT)));
@@ -206,6 +220,7 @@ describe('the process lives on', () => {
       'statements that nobody awaits': (client) => [1, 2].map(() => void client.query(SLOW_INSERT)),
       'a pg.Query': (client) => [1, 2].map(() => client.query(new pg.Query(SLOW_INSERT))),
       'a cursor': (client) => [1, 2].map(() => client.query(new Cursor(MANY))),
+      'a read that nobody awaits': (client) => void client.query(new Cursor(SLOW_INSERT)).read(1),
       'a stream': (client) => client.query(new QueryStream(SLOW_INSERT)).resume(),
       'COPY TO': (client) => [1, 2].map(() => client.query(copyTo(`COPY (${MANY}) TO STDOUT`))),
       'COPY FROM': (client) => client.query(copyFrom('COPY items FROM STDIN')).write('1\n'),
@@ -223,4 +238,19 @@ describe('the process lives on', () => {
     await pool.use((client) => void client.query(copyFrom('COPY missing FROM STDIN')));
     await eventually(() => errors.map(({ code }) => code)).toEqual(['42P01']);
   });
+});
+
+test('work that runs on after its transaction was rolled back at the return stores nothing', async () => {
+  const pool = database.pool({ maxSize: 1, validateAfterIdleMs: 0 });
+  pool.withHealthChecker((client) => client.query('SELECT 1'));
+  const kept = await pool.use((client) =>
+    client
+      .query('BEGIN')
+      .then(() => insert(client, 1))
+      .then(() => client),
+  );
+  await eventually(() => pool.stats().availableResources).toBe(1);
+  await expect(insert(kept, 2)).rejects.toThrow('rolled back');
+  await pool.use((client) => insert(client, 3));
+  expect([await database.items(), pool.stats().created]).toEqual([[3], 1]);
 });

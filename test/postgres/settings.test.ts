@@ -142,7 +142,7 @@ test.each([
 
 test('any other unknown setting draws a warning that names it', () => {
   using warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
-  unopened({ ...login, sslmode: 'require', binary: true, schema: undefined });
+  unopened({ ...login, sslmode: 'require', binary: true, log: true, schema: undefined });
   expect(warn.mock.calls).toEqual([
     ['postgresPool does not know the connection setting "sslmode"'],
   ]);

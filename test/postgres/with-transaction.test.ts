@@ -314,6 +314,16 @@ describe('a savepoint', () => {
     },
   );
 
+  test('whose statement is only slow is rolled back alone', async () => {
+    await using tx = await transaction(database.pool({ validateTimeoutMs: 100 }));
+    const savepoint = await tx.savepoint();
+    void savepoint.resource.query('INSERT INTO items SELECT 1 FROM pg_sleep(0.4)');
+    await savepoint.cleanupNow();
+    await insert(tx.resource, 2);
+    await tx.commit();
+    expect(await database.items()).toEqual([2]);
+  });
+
   test('that is handed over leaves its work to the transaction', async () => {
     await using tx = await transaction(database.pool());
     const savepoint = await tx.savepoint();

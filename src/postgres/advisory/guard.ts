@@ -7,6 +7,8 @@ import type { Loan } from '../loan.js';
 import { heartbeat, unlock } from './statements.js';
 
 const HEARTBEAT_MS = 1000;
+/** A ping that is never acknowledged suspends TCP keep-alive, so it needs a limit of its own. */
+const MOST_MISSED_BEATS = 15;
 
 /** A lock that the server has granted, and all that was taken to get it. */
 export interface Grant {
@@ -25,6 +27,7 @@ export class AdvisoryLockGuard extends RunOnce<true> {
   readonly #grant: Grant;
   readonly #lost = new AbortController();
   readonly #heartbeat = new SystemTimer(() => this.#beat());
+  #missedBeats = 0;
   readonly #stopWatching: () => void;
 
   /** @internal */
@@ -65,7 +68,7 @@ export class AdvisoryLockGuard extends RunOnce<true> {
       const lock = labelOf('its advisory lock', name);
       throw new LockLostError(`The session did not hold ${lock}: is a pooler in between?`);
     };
-    await loan.undo(release, (error) => this.#abort(error));
+    await loan.undo(release, { onFailure: (error) => this.#abort(error) });
     loan.release();
     turn.unlock();
   }
@@ -73,7 +76,9 @@ export class AdvisoryLockGuard extends RunOnce<true> {
   #beat(): void {
     const { session } = this.#grant.loan;
     this.#heartbeat.fireBy(now() + HEARTBEAT_MS);
-    if (!session.isBusy) heartbeat(session).catch(noop);
+    this.#missedBeats = session.isBusy ? this.#missedBeats + 1 : 0;
+    if (this.#missedBeats === 0) heartbeat(session).catch(noop);
+    else if (this.#missedBeats >= MOST_MISSED_BEATS) this.#lose();
   }
 
   #lose(): void {

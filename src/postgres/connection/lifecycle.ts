@@ -12,6 +12,9 @@ import { type Keeper, Session } from './session.js';
 import type { ConnectionConfig } from './settings.js';
 import { HEALTH } from './sqlstate.js';
 
+/** The rest of that transaction's statements would each be committed by itself. */
+export const ROLLED_BACK = 'This client was returned inside a transaction, which was rolled back';
+
 /** A client that has not connected yet. */
 export function newClient(config: ConnectionConfig): pg.Client {
   // pg's types have no name for the classes that behave as a `pg.Client` does.
@@ -66,8 +69,9 @@ async function prepare(client: pg.Client, { onConnect, verify }: ConnectionConfi
   });
 }
 
-/** Waits for every statement, and rolls back what they leave open. */
-export async function clean(session: Session): Promise<void> {
+/** Waits for every statement, and rolls back what they leave open. Resolves to whether it had to. */
+export async function clean(session: Session): Promise<boolean> {
+  let hasRolledBack = false;
   while (!session.isClean) {
     if (session.isLost) throw new Error('The connection was returned after it had been closed');
     if (session.isBusy) {
@@ -75,9 +79,12 @@ export async function clean(session: Session): Promise<void> {
       // Whoever awaited that statement may send another, which must not land in the next loan.
       await nextTurn();
     } else {
+      session.fence = ROLLED_BACK;
+      hasRolledBack = true;
       await session.send('ROLLBACK');
     }
   }
+  return hasRolledBack;
 }
 
 /** Whether the session refuses writes by itself, as after a failover, and not by request. */

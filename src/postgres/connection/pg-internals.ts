@@ -16,6 +16,7 @@ export interface Statement extends Partial<EventEmitter & Writable> {
   readonly state?: string;
   /** The callback of a pg-cursor's read. */
   readonly _cb?: unknown;
+  read?: (...args: unknown[]) => unknown;
   /** The cursor under a pg-query-stream. */
   readonly cursor?: Statement;
 }
@@ -100,6 +101,12 @@ export function awaitsOwner(client: pg.Client, isCopyingIn: boolean): boolean {
 /** Whether `statement` throws an error that nobody listens to. A cursor keeps it for its reader. */
 export function throwsUnheardErrors(statement: Statement): boolean {
   return typeof statement.on === 'function' && !('_portal' in statement);
+}
+
+/** Passes what each `read` of a pg-cursor gives through `wrap`. */
+export function wrapReads(statement: Statement, wrap: (result: unknown) => unknown): void {
+  const read = '_portal' in statement ? statement.read?.bind(statement) : undefined;
+  if (read !== undefined) statement.read = (...args) => wrap(read(...args));
 }
 
 /** The client's `query_timeout`, or `Infinity`. */

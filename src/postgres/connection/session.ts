@@ -1,7 +1,7 @@
 import type pg from 'pg';
 import { GuardConsumedError } from '../../core/errors.js';
 import { isThenable, noop } from '../../core/sequence.js';
-import { hasFailed, isBusy, isEnding, transactionStatus } from './pg-internals.js';
+import { hasFailed, isBusy, isEnding, transactionStatus, wrapReads } from './pg-internals.js';
 import { catchUnheardErrors, markHandled, refuse, submittableOf } from './refuse.js';
 import { Replies } from './replies.js';
 import type { Route } from './cancel.js';
@@ -38,11 +38,15 @@ export class Session {
   lastError: unknown;
   /** Whether it has ever run a pg-query-stream. */
   hasStreamed = false;
-  /** While a transaction owns the connection, statements pass only through {@link send}. */
-  isOwned = false;
+  /** While set, statements pass only through {@link send}, and others are refused with this. */
+  fence: string | undefined;
+  /** Statements whose promises have yet to settle. One that pg refuses is neither queued nor sent. */
+  unsettled = 0;
   /** Set when the pool starts to close the connection, and resolves when it has. */
   closed: Promise<void> | undefined;
-  #isSending = false;
+  /** Calls to {@link send} that are under way. */
+  #sending = 0;
+  #queries = 0;
   #hasEnded = false;
   readonly #watchers = new Set<() => void>();
 
@@ -79,13 +83,19 @@ export class Session {
   send(...args: [string | pg.QueryConfig]): Promise<pg.QueryResult>;
   send(...args: unknown[]): unknown;
   send(...args: unknown[]): unknown {
-    const wasSending = this.#isSending;
-    this.#isSending = true;
+    const queries = this.#queries;
+    const done = (): number => this.#sending--;
+    let result: unknown;
+    this.#sending++;
     try {
-      return Reflect.apply(Reflect.get(this.client, 'query'), this.client, args);
+      result = Reflect.apply(Reflect.get(this.client, 'query'), this.client, args);
     } finally {
-      this.#isSending = wasSending;
+      done();
     }
+    if (this.#queries > queries || !isThenable(result)) return result;
+    // An async wrapper has yet to pass the statement on.
+    this.#sending++;
+    return Promise.resolve(result).finally(done);
   }
 
   /** Calls `watcher` whenever the connection stops being busy or is lost, until told to stop. */
@@ -108,12 +118,13 @@ export class Session {
   }
 
   #query(query: Method, args: unknown[]): unknown {
-    if (this.isOwned && !this.#isSending) {
-      const message = 'A transaction owns this connection: send statements through its `resource`';
-      return refuse(this.client, args, new GuardConsumedError(message));
+    this.#queries++;
+    if (this.fence !== undefined && this.#sending === 0) {
+      return refuse(this.client, args, new GuardConsumedError(this.fence));
     }
     const statement = submittableOf(args);
     if (statement !== undefined) {
+      wrapReads(statement, (read) => this.#track(read));
       this.hasStreamed ||= statement.cursor !== undefined;
       catchUnheardErrors(statement, (error) => this.#reportUnheard(error));
       return query.apply(this.client, args);
@@ -126,20 +137,29 @@ export class Session {
         return callback(error, result);
       };
     }
-    const result = query.apply(this.client, args);
+    return this.#track(query.apply(this.client, args));
+  }
+
+  #track(result: unknown): unknown {
     if (!isThenable(result)) return result;
-    const noted: PromiseLike<unknown> = result.then(undefined, (error: unknown) => {
-      this.#noteError(error);
-      if (this.closed !== undefined) markHandled(noted);
-      throw error;
-    });
-    return noted;
+    this.unsettled++;
+    const tracked: PromiseLike<unknown> = result.then(
+      (value) => (this.unsettled--, value),
+      (error: unknown) => {
+        this.unsettled--;
+        this.#noteError(error);
+        if (this.closed !== undefined) markHandled(tracked);
+        throw error;
+      },
+    );
+    return tracked;
   }
 
   #emit(emit: Method, args: unknown[]): unknown {
     const [event, error] = args;
     const isClosing = this.closed !== undefined;
-    const isWatched = this.keeper !== undefined || this.isOwned || this.#watchers.size > 0;
+    const isWatched =
+      this.keeper !== undefined || this.fence !== undefined || this.#watchers.size > 0;
     if (event === 'error' || event === 'end') {
       if (event === 'error' && !this.#hasEnded) this.lastError = error;
       this.#hasEnded = true;
@@ -172,6 +192,9 @@ function wrap(
   around: (method: Method, args: unknown[]) => unknown,
 ): void {
   const own: Method | undefined = Object.getOwnPropertyDescriptor(client, name)?.value;
-  const value: Method = (...args) => around(own ?? Object.getPrototypeOf(client)[name], args);
+  // A method of its own may be a test's spy, whose properties must stay within reach.
+  const value: Method = own
+    ? new Proxy(own, { apply: (_, __, args) => around(own, args) })
+    : (...args) => around(Object.getPrototypeOf(client)[name], args);
   Object.defineProperty(client, name, { value, configurable: true, writable: true });
 }

@@ -15,8 +15,6 @@ export interface ConnectionConfig extends pg.ClientConfig {
   allowExitOnIdle?: boolean | undefined;
   /** The class of the clients. The default is `pg.Client`. */
   Client?: (new (config: never) => pg.ClientBase) | undefined;
-  /** Told when a connection is opened or removed. */
-  log?: ((message: string) => void) | undefined;
 }
 
 /** Where to connect: a connection string, a `URL`, or settings. */
@@ -32,8 +30,8 @@ export const PG_POOL_LIMITS = {
   maxUses: 'maxUses',
 } as const;
 
-const FUNCTIONS = ['onConnect', 'verify', 'onReturn', 'Client', 'log'] as const;
-const OURS = [...FUNCTIONS, 'allowExitOnIdle'];
+const FUNCTIONS = ['onConnect', 'verify', 'onReturn', 'Client'] as const;
+const OURS = [...FUNCTIONS, 'allowExitOnIdle', 'log'];
 /** What pg 8.23 and pg-native read. */
 const PG_SETTINGS = `connectionString user database password host port ssl sslnegotiation stream
   enableChannelBinding scramMaxIterations keepAlive keepAliveInitialDelayMillis options types binary

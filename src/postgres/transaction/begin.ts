@@ -57,7 +57,7 @@ export async function begin(
   try {
     // A listener to `create` or `acquire` may have statements still to send.
     if (session.isBusy) await waitFor(clean(session), signal, deadline, timeout, timers);
-    session.isOwned = true;
+    session.fence = 'A transaction owns this connection: send statements through its `resource`';
     await waitFor(session.send(text), signal, deadline, timeout, timers);
   } catch (error) {
     // The BEGIN may yet take effect, so the client goes back only to a pool that will undo it.

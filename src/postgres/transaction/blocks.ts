@@ -5,7 +5,13 @@ import { IN_FAILED_TRANSACTION, sqlState } from '../connection/sqlstate.js';
 import { LEFT_OPEN, unlessStalled } from '../connection/stall.js';
 import { CommitUnknownError, TransactionRolledBackError } from '../errors.js';
 import type { Loan } from '../loan.js';
-import { finishStatements, isOutsideTransaction, rolledBack, sendCommit } from './commit.js';
+import {
+  finishStatements,
+  hasUnfinished,
+  isOutsideTransaction,
+  rolledBack,
+  sendCommit,
+} from './commit.js';
 
 /** A transaction or a savepoint at the server. */
 export interface Block {
@@ -23,6 +29,8 @@ export interface Block {
 
 /** May be true of other statements too, which only makes a lost connection's outcome unknown. */
 const MAY_COMMIT = /(^|;|\*\/|\n)\s*commit\b|(^|;)\s*end\b/i;
+/** Its reply is that of a `ROLLBACK TO`. */
+const CHAINS = /(^|;)\s*(rollback|abort)(\s+work|\s+transaction)?\s+and\s+chain\b/i;
 
 /** A transaction, from the reply to its `BEGIN` on. */
 export class TransactionBlock implements Block {
@@ -31,6 +39,7 @@ export class TransactionBlock implements Block {
   readonly #commitsBefore: number;
   readonly #rollbacksBefore: number;
   #mayHaveSentCommit = false;
+  #hasChained = false;
   /** Its commit, once that has been asked for. */
   committing: Promise<void> | undefined;
   /** Set at its end if none of it can be in the database, so that its work may safely run again. */
@@ -50,13 +59,15 @@ export class TransactionBlock implements Block {
   }
 
   get #wasRolledBack(): boolean {
-    return this.loan.session.replies.rollbacks > this.#rollbacksBefore;
+    return this.#hasChained || this.loan.session.replies.rollbacks > this.#rollbacksBefore;
   }
 
   onStatement(statement: unknown): void {
     const text: unknown =
       typeof statement === 'string' ? statement : Reflect.get(Object(statement), 'text');
-    this.#mayHaveSentCommit ||= typeof text === 'string' && MAY_COMMIT.test(text);
+    if (typeof text !== 'string') return;
+    this.#mayHaveSentCommit ||= MAY_COMMIT.test(text);
+    this.#hasChained ||= CHAINS.test(text);
   }
 
   commit(): Promise<void> {
@@ -81,9 +92,10 @@ export class TransactionBlock implements Block {
   async #commit(): Promise<void> {
     const { loan } = this;
     try {
-      if (loan.session.isBusy || loan.isLost) await finishStatements(loan);
+      if (hasUnfinished(loan)) await finishStatements(loan);
     } catch (cause) {
-      throw this.#failure(cause, this.#wasInterrupted || this.#mayHaveSentCommit);
+      await this.rollback();
+      throw this.isUndone ? cause : endedEarly({ cause });
     }
     const wasInterrupted = this.#wasInterrupted;
     // After the holder's own `COMMIT` and `BEGIN`, this commit still stores all the rest.
@@ -93,15 +105,11 @@ export class TransactionBlock implements Block {
     } catch (cause) {
       // An error before the commit has started leaves a failed transaction open.
       await (loan.session.isClean ? loan.release() : this.rollback());
-      throw this.#failure(cause, wasInterrupted);
+      this.isUndone = !wasInterrupted && !(cause instanceof CommitUnknownError);
+      throw wasInterrupted ? endedEarly({ cause }) : cause;
     }
     loan.release();
     if (!isWhole) throw endedEarly();
-  }
-
-  #failure(cause: unknown, wasInterrupted: boolean): unknown {
-    this.isUndone = !wasInterrupted && !(cause instanceof CommitUnknownError);
-    return wasInterrupted ? endedEarly({ cause }) : cause;
   }
 }
 
@@ -111,7 +119,7 @@ function endedEarly(options?: ErrorOptions): CommitUnknownError {
   return new CommitUnknownError(message, options);
 }
 
-/** Its statements join pg's queue at once, so that none sent after its end can get ahead. */
+/** A savepoint. Its rollback joins pg's queue at once, so that it cannot undo what is sent later. */
 export class SavepointBlock implements Block {
   readonly loan: Loan;
   readonly depth: number;
@@ -139,6 +147,8 @@ export class SavepointBlock implements Block {
 
   async commit(): Promise<void> {
     try {
+      if (hasUnfinished(this.loan)) await finishStatements(this.loan);
+      if (this.isAbandoned) throw rolledBack('the savepoint had not been released');
       await this.#send(`RELEASE SAVEPOINT ${this.#name}`);
     } catch (error) {
       const cause = this.loan.session.lastError;
@@ -152,7 +162,7 @@ export class SavepointBlock implements Block {
   async rollback(): Promise<void> {
     if (this.isAbandoned) return;
     const text = `ROLLBACK TO SAVEPOINT ${this.#name}; RELEASE SAVEPOINT ${this.#name}`;
-    await this.loan.undo(() => this.loan.session.send(text));
+    await this.loan.undo(() => this.loan.session.send(text), { isPatient: true });
   }
 
   handOver(): pg.Client {

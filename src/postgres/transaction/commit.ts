@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { now } from '../../core/timer.js';
 import { waitFor } from '../../core/wait.js';
 import { queryTimeoutMs, socketOf, transactionStatus } from '../connection/pg-internals.js';
@@ -16,30 +17,31 @@ export function rolledBack(why: string, cause?: unknown): TransactionRolledBackE
   return new TransactionRolledBackError(`The transaction was rolled back: ${why}`, options);
 }
 
+/** Whether a commit must first call {@link finishStatements}. */
+export function hasUnfinished(loan: Loan): boolean {
+  return loan.session.isBusy || loan.session.unsettled > 0 || loan.isLost;
+}
+
 /**
  * Waits for the statements that were not awaited, under the client's `query_timeout`.
- * @throws TransactionRolledBackError if the transaction cannot go on. Its connection is destroyed.
+ * @throws TransactionRolledBackError if a commit must not follow. The caller must then roll back.
  */
 export async function finishStatements(loan: Loan): Promise<void> {
   const { session } = loan;
   const earlierError = session.lastError;
   try {
-    if (session.isBusy) {
-      const answered = unlessStalled(session, session.answered(), () => rolledBack(LEFT_OPEN));
-      const deadline = now() + queryTimeoutMs(session.client);
-      await waitFor(answered, undefined, deadline, () => rolledBack('a statement timed out'));
-    }
-    if (loan.isLost) {
-      throw rolledBack('its connection was lost before the commit', session.lastError);
-    }
+    const answered = unlessStalled(session, session.answered(), () => rolledBack(LEFT_OPEN));
+    const deadline = now() + queryTimeoutMs(session.client);
+    await waitFor(answered, undefined, deadline, () => rolledBack('a statement timed out'));
   } catch (error) {
     loan.discard();
     throw error;
   }
+  if (session.unsettled > 0) await nextTurn();
   const { lastError } = session;
+  if (loan.isLost) throw rolledBack('its connection was lost before the commit', lastError);
   if (lastError === earlierError || sqlState(lastError) !== undefined) return;
   // The server knows nothing of a statement that failed on our side, and would commit without it.
-  loan.discard();
   throw rolledBack('a statement that was not awaited failed', lastError);
 }
 

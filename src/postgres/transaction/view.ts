@@ -82,7 +82,8 @@ export class View implements ProxyHandler<pg.Client> {
   }
 
   #refuse(args: unknown[]): unknown {
-    const message = 'This transaction has ended, so its client takes no more statements';
+    const why = this.#isOpen ? 'lost its connection' : 'ended';
+    const message = `This transaction has ${why}, so its client takes no more statements`;
     return refuse(this.#loan.session.client, args, new GuardConsumedError(message));
   }
 }
