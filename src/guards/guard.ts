@@ -1,7 +1,7 @@
 import { checkFunction } from '../core/checks.js';
 import { GuardConsumedError } from '../core/errors.js';
 import { isDeclaredAsync, type Sequenced, thenAlways } from '../core/sequence.js';
-import { endGuard, type EndsAsync, RunOnce } from './run-once.js';
+import { endGuard, type EndsAsync, inScope, RunOnce } from './run-once.js';
 
 /** Something that lends its resource to a callback and then cleans up. */
 export interface ScopedCallback<T, Async extends boolean = false> {
@@ -16,8 +16,7 @@ export interface AnyGuard<T> extends ScopedCallback<T, boolean>, AsyncDisposable
   intoInner(): T;
 }
 
-/** The guards that a callback is using, and that end with it. A field would cost every guard. */
-export const inScope = new WeakSet<object>();
+export { inScope };
 
 /** Refuses a second callback on a guard, since either one's end would clean up under the other. */
 export function refuseInUse(guard: object, work: unknown): Promise<never> {

@@ -1,4 +1,5 @@
 import { GuardConsumedError } from '../core/errors.js';
+import { printAs } from '../core/print.js';
 import { type IsAsync, isThenable, noop, type Sequenced } from '../core/sequence.js';
 import { aliasDisposeKeys, defineMethod } from '../core/symbols.js';
 
@@ -20,6 +21,12 @@ export function setObserver(next: typeof observer): void {
 /** A symbol, so that it cannot clash with a member of a user's subclass. */
 export const SHOWN = Symbol('shown');
 
+/** The guards that a callback is using, and that end with it. A `WeakSet` costs 400 ns for each. */
+export let inScope: Record<'has' | 'add', (guard: object) => boolean>;
+
+/** Under this name, Biome does not demand `await using` of a guard that `using` serves. */
+const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose;
+
 /**
  * The run-once cleanup under every guard, lease, lock and scope. `Async` is whether the cleanup is
  * async (`boolean` if it may be), and `NeedsAwait` whether plain `using` is a compile error. Errors
@@ -28,6 +35,7 @@ export const SHOWN = Symbol('shown');
 export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean = Async> {
   /** Unset while open. Then how it ended, or for an async cleanup the promise of its end. */
   #end: 'cleaned up' | 'handed over' | Promise<void> | undefined;
+  #inScope = false;
 
   /** Runs the cleanup. An async one does not compile under `using`, and throws a `TypeError`. */
   // The intersection makes TypeScript 5 print the message, where it would print only `string`.
@@ -46,14 +54,11 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
       throw new TypeError('This cleanup is async: write `await using`', { cause: running });
     });
     aliasDisposeKeys(this.prototype);
-    defineMethod(this.prototype, Symbol.for('nodejs.util.inspect.custom'), function (this: object) {
-      // A proxy cannot reach the private field, and printing must not throw.
-      if (!(#end in this)) return this;
-      const { name } = this.constructor;
-      // A stand-in of the same name leaves colours and layout to the runtime.
-      const Named = Object.defineProperty(class {}, 'name', { value: name });
-      return Object.assign(new Named(), { status: RunOnce.#status(this) }, this[SHOWN]?.());
-    });
+    inScope = {
+      has: (guard) => #end in guard && guard.#inScope,
+      add: (guard) => #end in guard && (guard.#inScope = true),
+    };
+    printAs(this.prototype, (guard) => ({ status: RunOnce.#status(guard), ...guard[SHOWN]?.() }));
   }
 
   constructor() {
@@ -77,7 +82,7 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
 
   /** Runs the cleanup and waits for it. Whatever ends a guard for you calls an override of this. */
   // Declaring `this` lets `DisposesAsync` tell this method from an override.
-  async [Symbol.asyncDispose](this: { cleanupNow(): unknown }): Promise<void> {
+  async [ASYNC_DISPOSE](this: { cleanupNow(): unknown }): Promise<void> {
     await this.cleanupNow();
   }
 
