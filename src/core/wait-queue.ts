@@ -1,4 +1,5 @@
 import { onAbort } from './abort.js';
+import { ArrivalClock } from './arrival-clock.js';
 import { SystemTimer, now, type Timer } from './timer.js';
 import { Heap } from './heap.js';
 import { type Lock, lockObserver } from './lock-observer.js';
@@ -11,8 +12,8 @@ export interface QueueOptions {
   readonly timeoutMs: number;
   /** What its waiters wait for, if that is something that other tasks hold. */
   readonly lock?: Lock;
-  /** Whether to note the arrival time of callers that have no deadline too. */
-  readonly timesAll?: boolean;
+  /** Whether a caller's arrival time must be exact. With this, all are timed, deadline or not. */
+  timesExactly?(): boolean;
   /** Lets the queue share its owner's timer. By default it has a {@link SystemTimer} of its own. */
   timer?(callback: () => void): Timer;
   timeoutError(timeoutMs: number): unknown;
@@ -31,9 +32,10 @@ export class WaitQueue<V, Note = undefined> {
   readonly #owner: QueueOptions;
   /** Priority 0, which is always there. */
   readonly #plain = new Lane<V, Note>(0);
-  // These three are made at first use, since a keyed mutex makes a queue for each busy key.
+  // These four are made at first use, since a keyed mutex makes a queue for each busy key.
   #others: OtherLanes<V, Note> | undefined;
   #timer: Timer | undefined;
+  #clock: ArrivalClock | undefined;
   /** Those who were waiting when the timer last fired: a front part of each lane. */
   #byDeadline: Heap<Waiter<V, Note>> | undefined;
   #size = 0;
@@ -51,20 +53,14 @@ export class WaitQueue<V, Note = undefined> {
   /** Joins the queue. `options` must have passed `checkWait`. */
   enter(options: WaitOptions | undefined, note: Note, weight = 1): Promise<V> {
     const timeoutMs = options?.timeoutMs ?? this.#owner.timeoutMs;
-    const priority = options?.priority ?? 0;
-    const lane =
-      priority === 0 ? this.#plain : (this.#others ??= new OtherLanes()).laneFor(priority);
+    const lane = options?.priority ? this.#laneFor(options.priority) : this.#plain;
     let waiter!: Waiter<V, Note>;
     const promise = new Promise<V>((resolve) => {
       waiter = new Waiter(resolve, lane, timeoutMs, note, weight);
     });
     lane.add(waiter);
     if (this.#size++ === 0) this.#owner.onOccupied?.(true);
-    if (timeoutMs !== Infinity || this.#owner.timesAll) waiter.since = now();
-    if (timeoutMs !== Infinity) {
-      this.#timed++;
-      (this.#timer ??= this.#makeTimer()).fireBy(waiter.rank);
-    }
+    if (timeoutMs !== Infinity || this.#owner.timesExactly) this.#time(waiter);
     if (lockObserver !== undefined) this.#report(waiter, promise);
     if (options?.signal !== undefined) this.#watch(waiter, options.signal);
     return promise;
@@ -81,11 +77,11 @@ export class WaitQueue<V, Note = undefined> {
       const waiter = other !== undefined && (other.priority > 0 || !plain) ? other.first : plain;
       if (waiter === undefined) return undefined;
       // An earlier listener on its signal may be what gave it its turn.
-      const aborted = waiter.signal?.aborted;
+      const aborted = waiter.abort?.signal.aborted;
       if (!aborted && waiter.weight > available) return undefined;
       this.#remove(waiter);
       if (!aborted) return waiter;
-      waiter.reject(waiter.signal?.reason);
+      waiter.reject(waiter.abort?.signal.reason);
     }
   }
 
@@ -94,9 +90,20 @@ export class WaitQueue<V, Note = undefined> {
     for (let waiter = this.shift(); waiter; waiter = this.shift()) waiter.fail(makeError());
   }
 
-  #makeTimer(): Timer {
-    const expire = (): void => this.#expire();
-    return this.#owner.timer?.(expire) ?? new SystemTimer(expire);
+  #laneFor(priority: number): Lane<V, Note> {
+    return (this.#others ??= new OtherLanes()).laneFor(priority);
+  }
+
+  #time(waiter: Waiter<V, Note>): void {
+    this.#clock ??= new ArrivalClock(this.#makeTimer.bind(this));
+    waiter.arrival = this.#owner.timesExactly?.() ? { time: now() } : this.#clock.next();
+    if (waiter.timeoutMs === Infinity) return;
+    this.#timed++;
+    (this.#timer ??= this.#makeTimer(this.#expire.bind(this))).fireBy(waiter.rank);
+  }
+
+  #makeTimer(callback: () => void): Timer {
+    return this.#owner.timer?.(callback) ?? new SystemTimer(callback);
   }
 
   #report(waiter: Waiter<V, Note>, promise: Promise<V>): void {
@@ -114,23 +121,25 @@ export class WaitQueue<V, Note = undefined> {
       waiter.reject(signal.reason);
       this.#owner.onWithdrawn?.();
     };
-    waiter.signal = signal;
     // A hook that ran since the options were checked may have aborted it.
     if (signal.aborted) leave();
-    else waiter.stopWatching = onAbort(signal, leave);
+    else waiter.abort = { signal, stopWatching: onAbort(signal, leave) };
   }
 
   #remove(waiter: Waiter<V, Note>): void {
     const lane = waiter.lane;
     lane.remove(waiter);
-    if (lane.size === 0 && lane !== this.#plain) this.#others?.drop(lane);
+    if (lane !== this.#plain && lane.size === 0) this.#others?.drop(lane);
     this.#byDeadline?.remove(waiter);
-    waiter.stopWatching?.();
+    waiter.abort?.stopWatching();
     if (waiter.timeoutMs !== Infinity && --this.#timed === 0) this.#timer?.cancel();
-    if (--this.#size === 0) this.#owner.onOccupied?.(false);
+    if (--this.#size > 0) return;
+    this.#clock?.settle();
+    this.#owner.onOccupied?.(false);
   }
 
   #expire(): void {
+    this.#clock?.settle();
     const byDeadline = (this.#byDeadline ??= new Heap());
     for (const lane of [this.#plain, ...(this.#others?.takeEntered() ?? [])]) {
       for (const waiter of lane.takeArrivals()) if (waiter.heapIndex < 0) byDeadline.add(waiter);

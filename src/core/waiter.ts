@@ -1,5 +1,8 @@
+import type { Arrival } from './arrival-clock.js';
 import { rejectionWithCallerFrames } from './caller-frames.js';
 import type { Ranked } from './heap.js';
+
+const UNTIMED: Arrival = { time: 0 };
 
 /** One caller in a queue. `Note` is whatever the queue's owner needs to know of it. */
 export class Waiter<V, Note> implements Ranked {
@@ -11,10 +14,9 @@ export class Waiter<V, Note> implements Ranked {
   readonly timeoutMs: number;
   /** How many permits it asks for. */
   readonly weight: number;
-  /** When it entered the queue. */
-  since = 0;
-  signal: AbortSignal | undefined = undefined;
-  stopWatching: (() => void) | undefined = undefined;
+  arrival = UNTIMED;
+  abort: { readonly signal: AbortSignal; readonly stopWatching: () => void } | undefined =
+    undefined;
   laneIndex = 0;
   heapIndex = -1;
 
@@ -34,7 +36,7 @@ export class Waiter<V, Note> implements Ranked {
 
   /** Its deadline. */
   get rank(): number {
-    return this.since + this.timeoutMs;
+    return this.arrival.time + this.timeoutMs;
   }
 
   /** For a reason that is not ours to change, such as a signal's. */

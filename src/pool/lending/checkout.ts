@@ -1,5 +1,7 @@
 import { onAbort } from '../../core/abort.js';
+import type { Arrival } from '../../core/arrival-clock.js';
 import { labelOf, type Lock, lockObserver } from '../../core/lock-observer.js';
+import { after } from '../../core/sequence.js';
 import { now } from '../../core/timer.js';
 import { WaitQueue } from '../../core/wait-queue.js';
 import type { Entry } from '../../guards/stack.js';
@@ -40,7 +42,7 @@ export class Checkout<T> implements Lender<T>, Lock {
     this.queue = new WaitQueue({
       timeoutMs: parts.settings.acquireTimeoutMs,
       lock: this,
-      timesAll: true,
+      timesExactly: () => parts.events.listeners.acquire.length > 0,
       timer: (callback) => parts.timers.timer(callback),
       timeoutError: parts.timeoutError,
       onOccupied: (occupied) => {
@@ -80,7 +82,11 @@ export class Checkout<T> implements Lender<T>, Lock {
   acquire(options: AcquireOptions | undefined, entry: Entry): Promise<Lease<T>> {
     const extras = this.#extras(options, entry);
     const lease = this.#lendIdle(extras);
-    return lease === undefined ? this.#enqueue(options, extras) : Promise.resolve(lease);
+    if (lease === undefined) return this.#enqueue(options, extras);
+    // The read shows V8 the lease's class, so that it need not search for `then`: it saves a tenth.
+    // oxlint-disable-next-line no-meaningless-void-operator
+    void lease.disposed;
+    return Promise.resolve(lease);
   }
 
   tryAcquire(options: AcquireOptions | undefined, entry: Entry): Promise<Lease<T> | undefined> {
@@ -113,15 +119,18 @@ export class Checkout<T> implements Lender<T>, Lock {
   }
 
   #enqueue(options: AcquireOptions | undefined, extras: Extras | undefined): Promise<Lease<T>> {
-    const { maxWaiting, name } = this.#parts.settings;
+    const { maxWaiting } = this.#parts.settings;
     // Taken to the letter, a limit of 0 would never let an empty pool create anything.
-    if (maxWaiting === 0 ? this.#saturated : this.queue.size >= maxWaiting) {
-      const message = `The pool's waiting line is full (maxWaiting is ${maxWaiting})`;
-      throw new QueueFullError(withPoolName(name, message));
-    }
+    if (maxWaiting === 0 ? this.#saturated : this.queue.size >= maxWaiting) throw this.#queueFull();
     const lease = this.queue.enter(options, extras);
     this.#serveQueue();
     return lease;
+  }
+
+  #queueFull(): Error {
+    const { maxWaiting, name } = this.#parts.settings;
+    const message = `The pool's waiting line is full (maxWaiting is ${maxWaiting})`;
+    return new QueueFullError(withPoolName(name, message));
   }
 
   #serveQueue(): void {
@@ -136,7 +145,14 @@ export class Checkout<T> implements Lender<T>, Lock {
   #prepare(slot: Slot<T>): boolean {
     slot.state = 'busy';
     if (this.#parts.inventory.destroyIfUnusable(slot)) return false;
-    if (!this.#needsValidation(slot)) return true;
+    return this.#parts.hooks.validator === undefined || this.#validateIfDue(slot);
+  }
+
+  #validateIfDue(slot: Slot<T>): boolean {
+    const graceMs = this.#parts.settings.validateAfterIdleMs;
+    const isDue =
+      slot.suspect || (graceMs === 0 ? slot.uses > 0 : now() - slot.idleSince >= graceMs);
+    if (!isDue) return true;
     const outcome = this.#parts.hooks.validate(slot);
     if (typeof outcome === 'boolean') return this.#afterValidation(slot, outcome);
     this.#validating++;
@@ -148,31 +164,26 @@ export class Checkout<T> implements Lender<T>, Lock {
     return false;
   }
 
-  #needsValidation(slot: Slot<T>): boolean {
-    if (this.#parts.hooks.validator === undefined) return false;
-    const graceMs = this.#parts.settings.validateAfterIdleMs;
-    return slot.suspect || (graceMs === 0 ? slot.uses > 0 : now() - slot.idleSince >= graceMs);
-  }
-
   #afterValidation(slot: Slot<T>, passed: boolean): boolean {
     slot.suspect = false;
     if (!passed) slot.retired ??= 'validate';
     return !this.#parts.inventory.destroyIfUnusable(slot);
   }
 
-  #lend(slot: Slot<T>, since: number | undefined, extras: Extras | undefined): Lease<T> {
+  #lend(slot: Slot<T>, arrival: Arrival | undefined, extras: Extras | undefined): Lease<T> {
     slot.state = 'lent';
     slot.uses++;
     this.lent++;
     this.acquired++;
     const lease = new Lease(slot, this);
     if (extras !== undefined) this.#watch(lease, slot, extras);
-    const { events } = this.#parts;
-    if (events.listeners.acquire.length > 0) {
-      const waitedMs = since === undefined ? 0 : now() - since;
-      events.emit('acquire', { resource: slot.resource, waitedMs });
-    }
+    if (this.#parts.events.listeners.acquire.length > 0) this.#emitAcquire(slot, arrival);
     return lease;
+  }
+
+  #emitAcquire({ resource }: Slot<T>, arrival: Arrival | undefined): void {
+    const waitedMs = arrival === undefined ? 0 : now() - arrival.time;
+    this.#parts.events.emit('acquire', { resource, waitedMs });
   }
 
   #watch(lease: Lease<T>, slot: Slot<T>, { stack, discardOn }: Extras): void {
@@ -188,9 +199,15 @@ export class Checkout<T> implements Lender<T>, Lock {
     if (slot.uses >= settings.maxUses) slot.retired ??= 'uses';
     if (inventory.hasSurplus) slot.retired ??= 'idle';
     slot.idleSince = inventory.releaseTime();
-    const outcome = !hooks.resets || slot.retired !== undefined || hooks.reset(slot);
-    if (typeof outcome === 'boolean') this.#afterReset(slot, outcome);
-    else void outcome.then((passed) => this.#afterReset(slot, passed));
+    if (hooks.resets && slot.retired === undefined) this.#reset(slot);
+    else this.#reuse(slot);
+  }
+
+  #reset(slot: Slot<T>): void {
+    void after(this.#parts.hooks.reset(slot), (passed) => {
+      if (!passed) slot.retired ??= 'reset';
+      this.#reuse(slot);
+    });
   }
 
   #endLoan(slot: Slot<T>): void {
@@ -203,11 +220,11 @@ export class Checkout<T> implements Lender<T>, Lock {
     if (events.listeners.release.length > 0) events.emit('release', { resource: slot.resource });
   }
 
-  #afterReset(slot: Slot<T>, passed: boolean): void {
-    if (!passed) slot.retired ??= 'reset';
+  #reuse(slot: Slot<T>): void {
     const { inventory } = this.#parts;
-    const usable = this.queue.size > 0 ? this.#prepare(slot) : !inventory.destroyIfUnusable(slot);
-    if (usable) this.dispatch(slot);
+    if (this.queue.size === 0) {
+      if (!inventory.destroyIfUnusable(slot)) inventory.addIdle(slot);
+    } else if (this.#prepare(slot)) this.dispatch(slot);
   }
 
   /** Gives a busy slot that needs no check to the next waiter, or makes it idle. */
@@ -216,7 +233,7 @@ export class Checkout<T> implements Lender<T>, Lock {
     if (slot.retired !== undefined || inventory.hasSurplus) return inventory.destroy(slot, 'idle');
     const waiter = this.queue.shift();
     if (waiter === undefined) return inventory.addIdle(slot);
-    waiter.resolve(this.#lend(slot, waiter.since, waiter.note));
+    waiter.resolve(this.#lend(slot, waiter.arrival, waiter.note));
     if (this.lent === settings.maxSize) this.tryWaits.giveUp();
   }
 

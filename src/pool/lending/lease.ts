@@ -1,6 +1,6 @@
 import { noop } from '../../core/sequence.js';
 import { ResourceGuard } from '../../guards/resource-guard.js';
-import { SHOWN } from '../../guards/run-once.js';
+import { RunOnce, SHOWN } from '../../guards/run-once.js';
 import type { Slot } from '../lifecycle/slot.js';
 
 /** Where a lease goes back to. */
@@ -20,12 +20,15 @@ export class Lease<T> extends ResourceGuard<T> {
   readonly #lender: Lender<T>;
 
   static {
-    // Resolving a promise looks for `then`. Ending that search here saves 7% of a busy checkout.
-    // oxlint-disable-next-line no-thenable
-    Reflect.defineProperty(this.prototype, 'then', { value: undefined });
+    // It overrides all that uses a `Guard`'s fields, so `super()` can skip two constructors, which
+    // are a tenth of a checkout's cost. Its instances still inherit from `ResourceGuard`.
+    Object.setPrototypeOf(this, RunOnce);
   }
 
-  /** Leases come from a pool. */
+  /** Leases come only from a pool. */
+  constructor(slot: never, lender: never);
+  /** @internal */
+  constructor(slot: Slot<T>, lender: Lender<T>);
   constructor(slot: Slot<T>, lender: Lender<T>) {
     super(slot.resource, noop);
     this.#slot = slot;
@@ -54,14 +57,13 @@ export class Lease<T> extends ResourceGuard<T> {
    * @throws PoolClosedError if a close has destroyed the resource at its deadline.
    */
   override intoInner(): T {
-    const resource = super.intoInner();
+    this.handOver();
     this.#lender.detach(this.#slot);
-    return resource;
+    return this.#slot.resource;
   }
 
   protected override [SHOWN](): object {
-    const pool = this.#lender.poolName;
-    return pool === undefined ? {} : { pool };
+    return { pool: this.#lender.poolName };
   }
 
   protected override onEnd(): void {
