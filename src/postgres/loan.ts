@@ -60,7 +60,7 @@ export class Loan {
     const { session } = this;
     session.fence = undefined;
     // A pool of the user's own has no `reset` that looks at the session.
-    if (session.keeper === undefined) {
+    if (session.owningPool === undefined) {
       if (session.isLost || session.health === HEALTH.broken) return this.discard();
       if (session.health !== HEALTH.good) this.#pool.markSuspect(session.client);
       session.health = HEALTH.good;
@@ -80,7 +80,7 @@ export class Loan {
   }
 
   /** Waits `validateTimeoutMs` for a reply that should be prompt. */
-  promptly<V>(reply: Promise<V>): Promise<V> {
+  withResetTimeout<V>(reply: Promise<V>): Promise<V> {
     const { settings, timers } = this.#pool;
     const { validateTimeoutMs, name } = settings;
     const timeout = (): Error => new HookTimeoutError('reset', validateTimeoutMs, name);
@@ -90,12 +90,15 @@ export class Loan {
   /**
    * Gives up a transaction, a savepoint or a lock by `statement`. If that fails or is slow the
    * connection is destroyed, which gives it up just as surely: so the error goes to the pool's
-   * `error` event, and does not hide the one that the caller may be unwinding from. With `isPatient`
+   * `error` event, and does not hide the one that the caller may be unwinding from. With `waitsForStatements`
    * it waits for a statement ahead of it however slow that is.
    */
   async undo(
     statement: () => Promise<unknown>,
-    { isPatient, onFailure }: { isPatient?: boolean; onFailure?: (error: unknown) => void } = {},
+    {
+      waitsForStatements,
+      onFailure,
+    }: { waitsForStatements?: boolean; onFailure?: (error: unknown) => void } = {},
   ): Promise<void> {
     const { session } = this;
     try {
@@ -103,7 +106,7 @@ export class Loan {
       const stalled = (): Error => new Error(`The connection was destroyed: ${LEFT_OPEN}`);
       const { isBusy } = session;
       const reply = isBusy ? unlessStalled(session, statement(), stalled) : statement();
-      await (isBusy && isPatient ? reply : this.promptly(reply));
+      await (isBusy && waitsForStatements ? reply : this.withResetTimeout(reply));
     } catch (error) {
       onFailure?.(error);
       if (session.closed === undefined) this.#pool.reportError(error, session.client);

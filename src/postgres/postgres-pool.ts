@@ -96,7 +96,7 @@ export function connectionPool(
       health === HEALTH.broken ||
       (health === HEALTH.maybeReadOnly && (await isReadOnly(session)))
     ) {
-      return session.keeper?.invalidate();
+      return session.owningPool?.invalidate();
     }
     if (health !== HEALTH.good) internalsOf(pool).markSuspect(session.client);
     session.health = HEALTH.good;

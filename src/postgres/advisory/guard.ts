@@ -11,30 +11,30 @@ const HEARTBEAT_MS = 1000;
 const MOST_MISSED_BEATS = 15;
 
 /** A lock that the server has granted, and all that was taken to get it. */
-export interface Grant {
+export interface HeldLock {
   readonly loan: Loan;
   readonly key: string;
   readonly name: string | undefined;
   /** The session's `idle_session_timeout`, to restore. */
   readonly idleMs: number;
   /** Lets the pool's next caller for this key go to the server. */
-  readonly turn: { unlock(): void };
+  readonly localLock: { unlock(): void };
 }
 
 /** One hold on an advisory lock. Ending it is async, so it needs `await using`. */
 export class AdvisoryLockGuard extends RunOnce<true> {
   static override readonly name: string = 'AdvisoryLockGuard';
-  readonly #grant: Grant;
+  readonly #held: HeldLock;
   readonly #lost = new AbortController();
   readonly #heartbeat = new SystemTimer(() => this.#beat());
   #missedBeats = 0;
   readonly #stopWatching: () => void;
 
   /** @internal */
-  constructor(grant: Grant) {
+  constructor(held: HeldLock) {
     super();
-    this.#grant = grant;
-    const { loan } = grant;
+    this.#held = held;
+    const { loan } = held;
     this.#heartbeat.keepAlive(false);
     this.#heartbeat.fireBy(now() + HEARTBEAT_MS);
     const stop = loan.onLoss(() => this.#lose());
@@ -60,7 +60,7 @@ export class AdvisoryLockGuard extends RunOnce<true> {
 
   protected override async onEnd(): Promise<void> {
     if (this.signal.aborted) return;
-    const { loan, key, name, idleMs, turn } = this.#grant;
+    const { loan, key, name, idleMs, localLock } = this.#held;
     if (loan.isLost) return this.#lose();
     this.#stopWatching();
     const release = async (): Promise<void> => {
@@ -70,11 +70,11 @@ export class AdvisoryLockGuard extends RunOnce<true> {
     };
     await loan.undo(release, { onFailure: (error) => this.#abort(error) });
     loan.release();
-    turn.unlock();
+    localLock.unlock();
   }
 
   #beat(): void {
-    const { session } = this.#grant.loan;
+    const { session } = this.#held.loan;
     this.#heartbeat.fireBy(now() + HEARTBEAT_MS);
     this.#missedBeats = session.isBusy ? this.#missedBeats + 1 : 0;
     if (this.#missedBeats === 0) heartbeat(session).catch(noop);
@@ -82,15 +82,15 @@ export class AdvisoryLockGuard extends RunOnce<true> {
   }
 
   #lose(): void {
-    const { loan, turn } = this.#grant;
+    const { loan, localLock } = this.#held;
     this.#stopWatching();
     this.#abort(loan.session.lastError);
     loan.discard();
-    turn.unlock();
+    localLock.unlock();
   }
 
   #abort(cause: unknown): void {
-    const message = `${labelOf('The advisory lock', this.#grant.name)} was lost with its connection`;
+    const message = `${labelOf('The advisory lock', this.#held.name)} was lost with its connection`;
     this.#lost.abort(
       cause instanceof LockLostError ? cause : new LockLostError(message, { cause }),
     );

@@ -14,15 +14,15 @@ import { internalsOf } from '../../pool/internals.js';
 import { hangUp } from '../connection/hang-up.js';
 import { LockLostError } from '../errors.js';
 import { type ClientPool, Loan, resourcesOf } from '../loan.js';
-import { AdvisoryLockGuard, type Grant } from './guard.js';
+import { AdvisoryLockGuard, type HeldLock } from './guard.js';
 import { advisoryKey } from './key.js';
 import { lock } from './statements.js';
 
 /** How long a caller that has left waits for its backend to go, before it is told regardless. */
 const WITHDRAW_MS = 250;
 
-/** Waiters that each took a connection could leave none for the holder's work, so they take turns. */
-const turnsOf = new WeakMap<object, KeyedMutex<string>>();
+/** Waiters that each took a connection could leave none for the holder's work, so they queue here. */
+const localLocksOf = new WeakMap<object, KeyedMutex<string>>();
 
 /**
  * A lock across processes and machines, on a PostgreSQL session-level advisory lock. It is not
@@ -30,7 +30,7 @@ const turnsOf = new WeakMap<object, KeyedMutex<string>>();
  */
 export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
   readonly #pool: ResourcePool<pg.Client>;
-  readonly #turns: KeyedMutex<string>;
+  readonly #localLocks: KeyedMutex<string>;
   readonly #key: string;
   readonly #name: string | undefined;
 
@@ -40,8 +40,8 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
     this.#key = advisoryKey(key);
     checkLockOptions(options);
     this.#name = options.name;
-    this.#turns = turnsOf.get(this.#pool) ?? new KeyedMutex({ name: 'advisory locks' });
-    turnsOf.set(this.#pool, this.#turns);
+    this.#localLocks = localLocksOf.get(this.#pool) ?? new KeyedMutex({ name: 'advisory locks' });
+    localLocksOf.set(this.#pool, this.#localLocks);
   }
 
   /**
@@ -51,7 +51,7 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
   async lock(options: WaitOptions = {}): Promise<AdvisoryLockGuard> {
     checkWait(options);
     const held = await this.#within(options, async (wait) =>
-      this.#take(await this.#turns.lock(this.#key, wait), wait, true),
+      this.#take(await this.#localLocks.lock(this.#key, wait), wait, true),
     );
     // Only a call that does not wait can come back without the lock.
     return held as AdvisoryLockGuard;
@@ -65,8 +65,8 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
     checkWait(options);
     const { timeoutMs = internalsOf(this.#pool).settings.acquireTimeoutMs } = options;
     return this.#within({ ...options, timeoutMs }, async (wait) => {
-      const turn = this.#turns.tryLock(this.#key);
-      return turn && this.#take(turn, wait, false);
+      const localLock = this.#localLocks.tryLock(this.#key);
+      return localLock && this.#take(localLock, wait, false);
     });
   }
 
@@ -116,20 +116,21 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
   }
 
   async #take(
-    turn: Grant['turn'] & { readonly disposed: boolean },
+    localLock: HeldLock['localLock'] & { readonly disposed: boolean },
     wait: WaitOptions,
     waits: boolean,
   ): Promise<AdvisoryLockGuard | undefined> {
-    untrack(turn);
+    untrack(localLock);
     let held: AdvisoryLockGuard | undefined;
     try {
       const loan = new Loan(this.#pool, untrack(await this.#pool.acquire(wait)));
       const idleMs = await this.#request(loan, wait.signal, waits);
       if (idleMs === undefined) loan.release();
-      else held = new AdvisoryLockGuard({ loan, key: this.#key, name: this.#name, idleMs, turn });
+      else
+        held = new AdvisoryLockGuard({ loan, key: this.#key, name: this.#name, idleMs, localLock });
       return held;
     } finally {
-      if (held === undefined) turn.unlock();
+      if (held === undefined) localLock.unlock();
     }
   }
 

@@ -35,7 +35,7 @@ export function cancelBeforeCutting(session: Session): void {
   const destroy = socket.destroy.bind(socket);
   socket.destroy = (error) => {
     if (error !== undefined || socket.readableEnded || !isRunning(session)) return destroy(error);
-    session.keeper?.invalidate();
+    session.owningPool?.invalidate();
     void hangUp(session);
     return socket;
   };

@@ -8,7 +8,7 @@ import { waitFor } from '../../core/wait.js';
 import { routeOf } from './cancel.js';
 import { cancelBeforeCutting, hangUp } from './hang-up.js';
 import { socketOf } from './pg-internals.js';
-import { type Keeper, Session } from './session.js';
+import { type OwningPool, Session } from './session.js';
 import type { ConnectionConfig } from './settings.js';
 import { HEALTH } from './sqlstate.js';
 
@@ -26,9 +26,9 @@ export async function open(
   client: pg.Client,
   config: ConnectionConfig,
   signal: AbortSignal,
-  keeper: Keeper,
+  owningPool: OwningPool,
 ): Promise<Session> {
-  const session = new Session(client, keeper);
+  const session = new Session(client, owningPool);
   await connect(client, signal);
   try {
     session.route = routeOf(client, config.stream);

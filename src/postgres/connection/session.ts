@@ -8,7 +8,7 @@ import type { Route } from './cancel.js';
 import { HEALTH, healthAfter, IN_FAILED_TRANSACTION, sqlState } from './sqlstate.js';
 
 /** The pool that opened a connection, and cleans it at each return. */
-export interface Keeper {
+export interface OwningPool {
   invalidate(): void;
   report(error: unknown): void;
 }
@@ -29,7 +29,7 @@ export function sessionOf(client: pg.Client): Session {
 export class Session {
   readonly client: pg.Client;
   readonly replies: Replies;
-  readonly keeper: Keeper | undefined;
+  readonly owningPool: OwningPool | undefined;
   /** How to reach the same server again, noted while the socket is open. */
   route: Route | undefined;
   /** The worst that an error has said since the pool last looked. */
@@ -50,10 +50,10 @@ export class Session {
   #hasEnded = false;
   readonly #watchers = new Set<() => void>();
 
-  constructor(client: pg.Client, keeper?: Keeper) {
+  constructor(client: pg.Client, owningPool?: OwningPool) {
     sessions.set(client, this);
     this.client = client;
-    this.keeper = keeper;
+    this.owningPool = owningPool;
     this.replies = new Replies(client, (error) => this.#noteError(error));
     wrap(client, 'query', (query, args) => this.#query(query, args));
     wrap(client, 'emit', (emit, args) => this.#emit(emit, args));
@@ -159,17 +159,17 @@ export class Session {
     const [event, error] = args;
     const isClosing = this.closed !== undefined;
     const isWatched =
-      this.keeper !== undefined || this.fence !== undefined || this.#watchers.size > 0;
+      this.owningPool !== undefined || this.fence !== undefined || this.#watchers.size > 0;
     if (event === 'error' || event === 'end') {
       if (event === 'error' && !this.#hasEnded) this.lastError = error;
       this.#hasEnded = true;
-      if (!isClosing) this.keeper?.invalidate();
+      if (!isClosing) this.owningPool?.invalidate();
     }
     if (event === 'error' || event === 'end' || event === 'drain') this.notify();
     if (event === 'error') {
       // What pg reports once we have begun to close is our own doing.
       if (isClosing) return false;
-      this.keeper?.report(error);
+      this.owningPool?.report(error);
       if (isWatched && this.client.listenerCount('error') === 0) return false;
     }
     return emit.apply(this.client, args);
@@ -181,7 +181,7 @@ export class Session {
   }
 
   #reportUnheard(error: unknown): void {
-    if (this.closed === undefined) this.keeper?.report(error);
+    if (this.closed === undefined) this.owningPool?.report(error);
   }
 }
 

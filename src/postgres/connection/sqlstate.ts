@@ -9,17 +9,19 @@ export function sqlState(error: unknown): string | undefined {
 /** What the errors of a loan say of its connection, from best to worst. */
 export const HEALTH = { good: 0, suspect: 1, maybeReadOnly: 2, broken: 3 } as const;
 
-/**
- * Errors that a new connection would not have: a broken link (but 08P01, which a wrong number of
- * parameters gives), a shutdown, a server fault, a session out of memory, a stale cached plan
- * (0A000), and a prepared statement or cursor that is missing or left over.
- */
-const CONNECTION_FAULT = /^(08(?!P01)|57P|58|XX|53200|0A000|26000|42P05|42P03)/;
+/** A broken link, a shutdown or a server fault. */
+export const SERVER_FAULT = /^(08|57P|58|XX)/;
+/** Out of memory, a stale plan, and a prepared statement or cursor that is missing or left over. */
+const SESSION_FAULT = /^(53200|0A000|26000|42P05|42P03)/;
+/** Though it is in class 08, a wrong number of parameters gives it. */
+const PROTOCOL_VIOLATION = '08P01';
 const READ_ONLY = '25006';
 
 export function healthAfter(error: unknown): number {
   const code = sqlState(error) ?? '';
-  if (CONNECTION_FAULT.test(code)) return HEALTH.broken;
+  // A new connection would not have these.
+  if (code !== PROTOCOL_VIOLATION && (SERVER_FAULT.test(code) || SESSION_FAULT.test(code)))
+    return HEALTH.broken;
   return code === READ_ONLY ? HEALTH.maybeReadOnly : HEALTH.suspect;
 }
 

@@ -3,9 +3,9 @@ import { now, SystemTimer } from '../../core/timer.js';
 import { awaitsOwner, socketOf } from './pg-internals.js';
 import type { Session } from './session.js';
 
-const LOOK_EVERY_MS = 250;
+const CHECK_EVERY_MS = 250;
 /** A second with no traffic. */
-const STALLED_LOOKS = 4;
+const STALLED_CHECKS = 4;
 
 /** Nothing comes of waiting for a statement that is itself waiting to be read or written. */
 export const LEFT_OPEN = 'a cursor, stream or COPY was left open';
@@ -23,21 +23,21 @@ export function unlessStalled<V>(
   const socket = socketOf(client);
   if (socket === undefined) return work;
   return new Promise((resolve, reject) => {
-    let looks = 0;
+    let checks = 0;
     let stopCounting: (() => void) | undefined;
     const stop = (): void => {
       timer.cancel();
       stopCounting?.();
     };
     const timer = new SystemTimer(() => {
-      stopCounting ??= onTraffic(socket, () => (looks = 0));
+      stopCounting ??= onTraffic(socket, () => (checks = 0));
       // pg never ends the reply to a failed query that has the `rows` option.
-      looks = awaitsOwner(client, replies.isCopyingIn) || replies.isFailing ? looks + 1 : 0;
-      if (looks <= STALLED_LOOKS) return timer.fireBy(now() + LOOK_EVERY_MS);
+      checks = awaitsOwner(client, replies.isCopyingIn) || replies.isFailing ? checks + 1 : 0;
+      if (checks <= STALLED_CHECKS) return timer.fireBy(now() + CHECK_EVERY_MS);
       stop();
       reject(stalled());
     });
-    timer.fireBy(now() + LOOK_EVERY_MS);
+    timer.fireBy(now() + CHECK_EVERY_MS);
     void work.finally(stop).then(resolve, reject);
   });
 }

@@ -7,7 +7,7 @@ import { internalsOf } from '../../pool/internals.js';
 import { isConnectTimeout } from './errors.js';
 
 /** How long callers wait for a lent client while new connections are refused. */
-const PATIENCE_MS = 1000;
+const RELEASE_WAIT_MS = 1000;
 
 /** pg.Pool's `min` keeps connections from idling out, and never opens one. */
 export function keepWithoutFilling(pool: ResourcePool<pg.Client>, min: number): void {
@@ -39,7 +39,7 @@ export function failOneCallerAtATime(pool: ResourcePool<pg.Client>): void {
  * timeout by default, and those may be out for good, as for `LISTEN`. So `signal` aborts with the
  * create's error once none has come back for a second.
  */
-export class Refusals {
+export class CreateFailures {
   #controller = new AbortController();
   #since: number | undefined;
 
@@ -48,7 +48,7 @@ export class Refusals {
       pool.on(event, () => (this.#since = undefined));
     pool.on('error', (error, { hook }) => {
       if (hook !== 'create' || pool.stats().totalResources === 0) return;
-      if (now() - (this.#since ??= now()) < PATIENCE_MS) return;
+      if (now() - (this.#since ??= now()) < RELEASE_WAIT_MS) return;
       const failed = this.#controller;
       this.#controller = new AbortController();
       failed.abort(error);

@@ -12,7 +12,7 @@ import type { ConnectionConfig } from '../connection/settings.js';
 import { connectionPool } from '../postgres-pool.js';
 import { asPgError } from './errors.js';
 import { type PoolOptions, readLimit, splitOptions } from './options.js';
-import { failOneCallerAtATime, keepWithoutFilling, Refusals } from './policies.js';
+import { failOneCallerAtATime, keepWithoutFilling, CreateFailures } from './policies.js';
 
 type Release = pg.PoolClient['release'];
 type ConnectCallback = (
@@ -37,7 +37,7 @@ export class Pool extends pg.Pool implements AsyncDisposable {
   /** The pool beneath, for `stats()`, `resize`, its events and its leases. */
   readonly resources: ResourcePool<pg.Client>;
   readonly #clients = new Map<pg.Client, ClientState>();
-  readonly #refusals: Refusals;
+  readonly #createFailures: CreateFailures;
   /** What the `release` that is under way was given. */
   #releaseError: unknown;
 
@@ -71,7 +71,7 @@ export class Pool extends pg.Pool implements AsyncDisposable {
     super(pgOptions);
     const resources = connectionPool(() => this.#nextConfig(), poolConfig);
     this.resources = resources;
-    this.#refusals = new Refusals(resources);
+    this.#createFailures = new CreateFailures(resources);
     if (options?.createAttempts === undefined) failOneCallerAtATime(resources);
     if (min !== undefined) keepWithoutFilling(resources, min);
     resources.on('create', ({ resource }) => this.#onCreate(resource));
@@ -85,7 +85,7 @@ export class Pool extends pg.Pool implements AsyncDisposable {
   override connect(): Promise<pg.PoolClient>;
   override connect(callback: ConnectCallback): void;
   override connect(callback?: ConnectCallback): unknown {
-    const lease = this.resources.acquire({ signal: this.#refusals.signal });
+    const lease = this.resources.acquire({ signal: this.#createFailures.signal });
     if (!callback) {
       const client = lease.then(
         (granted) => this.#lend(granted),

@@ -61,7 +61,7 @@ export async function begin(
     await waitFor(session.send(text), signal, deadline, timeout, timers);
   } catch (error) {
     // The BEGIN may yet take effect, so the client goes back only to a pool that will undo it.
-    if (session.keeper === undefined) loan.discard();
+    if (session.owningPool === undefined) loan.discard();
     else loan.release();
     throw error;
   }

@@ -162,7 +162,7 @@ export class SavepointBlock implements Block {
   async rollback(): Promise<void> {
     if (this.isAbandoned) return;
     const text = `ROLLBACK TO SAVEPOINT ${this.#name}; RELEASE SAVEPOINT ${this.#name}`;
-    await this.loan.undo(() => this.loan.session.send(text), { isPatient: true });
+    await this.loan.undo(() => this.loan.session.send(text), { waitsForStatements: true });
   }
 
   handOver(): pg.Client {

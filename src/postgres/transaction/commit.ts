@@ -2,14 +2,13 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { now } from '../../core/timer.js';
 import { waitFor } from '../../core/wait.js';
 import { queryTimeoutMs, socketOf, transactionStatus } from '../connection/pg-internals.js';
-import { sqlState } from '../connection/sqlstate.js';
+import { SERVER_FAULT, sqlState } from '../connection/sqlstate.js';
 import { LEFT_OPEN, unlessStalled } from '../connection/stall.js';
 import { CommitUnknownError, TransactionRolledBackError } from '../errors.js';
 import type { Loan } from '../loan.js';
 
-/** SQLSTATEs that can follow a commit's success: a lost link, a shutdown or a server fault. */
-const INCONCLUSIVE = /^(08|57P|58|XX|40003)/;
-/** Those that prove a rollback by themselves: a constraint, or a conflict between transactions. */
+const COMPLETION_UNKNOWN = '40003';
+/** SQLSTATEs that prove a rollback by themselves: a constraint, or a conflict between transactions. */
 const CONCLUSIVE = /^(23|40)/;
 
 export function rolledBack(why: string, cause?: unknown): TransactionRolledBackError {
@@ -72,10 +71,11 @@ export async function sendCommit(loan: Loan): Promise<void> {
 async function isRefusal(loan: Loan, error: unknown, repliesBefore: number): Promise<boolean> {
   const { session } = loan;
   const code = sqlState(error);
-  if (code === undefined || INCONCLUSIVE.test(code)) return false;
+  // These can follow a commit's success.
+  if (code === undefined || code === COMPLETION_UNKNOWN || SERVER_FAULT.test(code)) return false;
   // pg-native shows no tag that an error follows.
   if (socketOf(session.client) === undefined) return CONCLUSIVE.test(code);
-  await loan.promptly(session.answered()).catch(() => {});
+  await loan.withResetTimeout(session.answered()).catch(() => {});
   return session.replies.count > repliesBefore;
 }
 

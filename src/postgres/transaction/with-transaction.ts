@@ -41,7 +41,7 @@ export async function withTransaction<R>(
     const tx = new Transaction(block);
     try {
       const working = work(tx);
-      const result = await (loanSignal ? unlessAborted(working, loanSignal, block) : working);
+      const result = await (loanSignal ? awaitWork(working, loanSignal, block) : working);
       if (!tx.disposed) tx.setState('commit');
       await tx.cleanupNow();
       // If the work began the commit itself, its failure is this call's too.
@@ -59,7 +59,7 @@ export async function withTransaction<R>(
 }
 
 /** Once the work has begun to commit, an abort no longer means that nothing is stored. */
-function unlessAborted<R>(
+function awaitWork<R>(
   working: R,
   signal: AbortSignal,
   block: TransactionBlock,
