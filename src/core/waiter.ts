@@ -1,6 +1,7 @@
 import type { Arrival } from './arrival-clock.js';
 import { rejectionWithCallerFrames } from './caller-frames.js';
 import type { Ranked } from './heap.js';
+import { noop } from './sequence.js';
 
 const UNTIMED: Arrival = { time: 0 };
 
@@ -8,7 +9,7 @@ const UNTIMED: Arrival = { time: 0 };
 export class Waiter<V, Note> implements Ranked {
   // Only `resolve` is kept: the promise's `reject` function would add a fifth to a waiter's size.
   // The deadlock detector wraps it, to learn how the wait ends.
-  resolve: (value: V | PromiseLike<V>) => void;
+  resolve: (value: V | PromiseLike<V>) => void = noop;
   readonly lane: Lane<V, Note>;
   readonly note: Note;
   readonly timeoutMs: number;
@@ -20,14 +21,7 @@ export class Waiter<V, Note> implements Ranked {
   laneIndex = 0;
   heapIndex = -1;
 
-  constructor(
-    resolve: (value: V | PromiseLike<V>) => void,
-    lane: Lane<V, Note>,
-    timeoutMs: number,
-    note: Note,
-    weight: number,
-  ) {
-    this.resolve = resolve;
+  constructor(lane: Lane<V, Note>, timeoutMs: number, note: Note, weight: number) {
     this.lane = lane;
     this.timeoutMs = timeoutMs;
     this.note = note;

@@ -83,7 +83,7 @@ export abstract class Permits<G extends Grant> implements Lock, QueueOptions {
     const note = ignorePoison || stack !== undefined ? { stack, ignorePoison } : undefined;
     const granted = (this.#queue ??= new WaitQueue(this)).enter(options, note, weight);
     // Its priority may have put it ahead of a heavier waiter.
-    this.#serve();
+    if (this.available > 0) this.#serve();
     return granted;
   }
 

@@ -66,8 +66,11 @@ export class Creator<T> {
 
   /** Requests what the queue and the minimum lack. While creates fail, one for each delay. */
   replenish(): void {
-    const { inventory, settings, inPoolContext } = this.#parts;
-    if (inventory.live.size >= settings.maxSize) return;
+    if (this.#parts.inventory.live.size < this.#parts.settings.maxSize) this.#requestShortfall();
+  }
+
+  #requestShortfall(): void {
+    const { inventory, inPoolContext } = this.#parts;
     if (this.pending === 0) this.backoff.forgetIfOld();
     const pausedUntil = this.#churn.pausedUntil;
     if (pausedUntil !== undefined) this.#retry.fireBy(pausedUntil);
