@@ -11,7 +11,7 @@ const OPTIONS = {
 const CALLERS = 100;
 /** At a few thousand calls a second, the compiler takes this long to finish with either pool. */
 const WARM_UP_MS = 4000;
-const SLICE_MS = 400;
+const SLICE_MS = 250;
 const BURST = 50;
 const CONNECT_MS = 150;
 const ACCOUNTS = 10_000;

@@ -1,4 +1,5 @@
-// What is measured, against whom, and the ratio to aim for: the best peer's cost over ours.
+// What is measured, against whom, and the ratio to aim for: the best peer's cost over ours. A row
+// that is slow or steady may ask for fewer `rounds` or `turns`.
 
 export const OURS = 'foundation-utils';
 
@@ -13,15 +14,17 @@ const contest = (label, kind, options, peers, target = 1) => ({
   options,
   peers,
   target,
+  ...(options.callers >= 10_000 && { turns: 2 }),
 });
 
 const bothForms = (row) => [
   { ...row, label: `${row.label}, tight` },
-  { ...row, label: `${row.label}, plain`, options: { ...row.options, plain: true } },
+  // A second turn would have had a long warm-up.
+  { ...row, label: `${row.label}, plain`, options: { ...row.options, plain: true }, turns: 1 },
 ];
 
 const feature = (label, options, peers) =>
-  [1, 100].map((callers) => contest(label, 'pool', { callers, ...options }, peers));
+  contest(label, 'pool', { callers: 100, ...options }, peers);
 
 const underUsing = (label, name, native) => ({
   label: `${label}, ${native ? 'native on Node 24' : 'compiled for Node 20'}`,
@@ -37,12 +40,16 @@ const besidePg = (label, kind, options, target) => ({
   options,
   peers: ['pg.Pool'],
   target,
+  rounds: 3,
+  turns: kind === 'burst' ? 4 : 20,
 });
 
 /** One cost at two sizes, measured side by side, and the same for the floor if it has one. */
 const growth = (label, kind, [small, large], hasFloor) => ({
   label,
   kind,
+  rounds: 2,
+  turns: 2,
   columns: {
     Small: [OURS, small],
     Large: [OURS, large],
@@ -60,10 +67,10 @@ export const TABLES = {
     contest('Checkout', 'pool', { callers: 10_000 }, POOLS, 2),
   ].flatMap((row) => bothForms({ ...row, others: ['floor'] })),
   features: [
-    ...feature('Sync validate', { validate: 'sync' }, POOLS.slice(0, 4)),
-    ...feature('Async validate', { validate: 'async' }, ['generic-pool', 'tarn', 'lightning-pool']),
-    ...feature('A signal', { signal: true }, ['tarn']),
-    ...feature('Through use', { use: true }, ['generic-pool']),
+    feature('Sync validate', { validate: 'sync' }, POOLS.slice(0, 4)),
+    feature('Async validate', { validate: 'async' }, ['generic-pool', 'tarn', 'lightning-pool']),
+    feature('A signal', { signal: true }, ['tarn']),
+    feature('Through use', { use: true }, ['generic-pool']),
   ],
   locks: [
     contest('Mutex', 'lock', { lock: 'mutex', callers: 1 }, SEMAPHORES),
@@ -98,8 +105,8 @@ export const TABLES = {
     target: 1,
   })),
   memory: [
-    { label: 'A waiting caller', kind: 'waiter', peers: POOLS, target: 1 },
-    { label: 'An idle pool of 10', kind: 'idle', peers: POOLS },
+    { label: 'A waiting caller', kind: 'waiter', peers: POOLS, rounds: 1, target: 1 },
+    { label: 'An idle pool of 10', kind: 'idle', peers: POOLS, rounds: 1 },
   ],
   growth: [
     growth('Checkout, 10,000 and 100,000 callers', 'pool', sizes('callers'), true),

@@ -1,5 +1,5 @@
 // `npm run bench` measures every table, and writes them and the chart into the manual.
-// `npm run bench -- checkout locks` only prints the named tables. ROUNDS sets the rounds.
+// `npm run bench -- checkout locks` only prints the named tables. ROUNDS limits the rounds.
 
 import { execFileSync, fork, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
@@ -19,9 +19,7 @@ const { installRuntimes } = await import('../runtimes/install.js');
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
-const TURNS = 10;
-/** A round of slow contenders ends early, though never before its second turn. */
-const ROUND_MS = 6000;
+const TURNS = 6;
 const ON_SERVER = ['postgres', 'burst'];
 const NODE_24 = join(await installRuntimes(), 'node', 'bin', 'node');
 
@@ -53,14 +51,12 @@ async function compare(row) {
     row.columns ?? Object.fromEntries(contenders.map((name) => [name, [name, row.options]]));
   const names = Object.keys(columns);
   const samples = Object.fromEntries(names.map((name) => [name, []]));
-  // A second turn of a plain loop would have had a long warm-up.
-  const turns = row.options?.plain ? 1 : TURNS;
-  for (let round = 0; round < ROUNDS; round++) {
+  const { rounds = ROUNDS, turns = TURNS } = row;
+  for (let round = 0; round < Math.min(rounds, ROUNDS); round++) {
     const running = [];
     for (const name of names) running.push({ name, ...(await start(row.kind, ...columns[name])) });
     if (round % 2 === 1) running.reverse();
-    const end = performance.now() + ROUND_MS;
-    for (let turn = 0; turn < turns && (turn < 2 || performance.now() < end); turn++) {
+    for (let turn = 0; turn < turns; turn++) {
       for (const { name, sample } of running.reverse()) samples[name].push(await sample());
     }
     await Promise.all(running.map(({ stop }) => stop()));
@@ -94,7 +90,7 @@ function machine() {
   const node24 = execFileSync(NODE_24, ['-p', 'process.versions.node'], {
     encoding: 'utf8',
   }).trim();
-  return `Medians of ${ROUNDS} rounds on Node ${process.versions.node} (${node24} where a row says so), ${process.platform}, ${cpus().length} cores of an ${cpus()[0].model.trim()}, ${memory}.`;
+  return `Medians of up to ${ROUNDS} rounds on Node ${process.versions.node} (${node24} where a row says so), ${process.platform}, ${cpus().length} cores of an ${cpus()[0].model.trim()}, ${memory}.`;
 }
 
 async function publish(sections) {
