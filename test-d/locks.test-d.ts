@@ -88,7 +88,8 @@ const mutex = new Mutex(0);
 
 // A mutex may have no value, unless its type needs one.
 {
-  expectType<Mutex<undefined>>(new Mutex());
+  expectType<Mutex>(new Mutex());
+  expectAssignable<Mutex<undefined>>(new Mutex());
   expectType<Mutex<undefined>>(new Mutex(undefined, { name: 'orders' }));
   expectType<Mutex<string | undefined>>(new Mutex<string | undefined>());
   expectAssignable<Mutex<void>>(new Mutex<void>());
@@ -96,6 +97,18 @@ const mutex = new Mutex(0);
   expectError(new Mutex(0, { name: 1 }));
   const wrap = <T>(value: T) => new Mutex(value);
   expectType<Mutex<string>>(wrap('a'));
+  const maker =
+    <A extends unknown[], R>(Kind: new (...args: A) => R) =>
+    (...args: A) =>
+      new Kind(...args);
+  expectType<Mutex<number>>(maker(Mutex)(1));
+  const counter = new Mutex({
+    count: 0,
+    bump() {
+      return ++this.count;
+    },
+  });
+  expectType<number | undefined>(counter.tryLock()?.value.bump());
 }
 
 // A keyed mutex takes only its own keys.

@@ -1,4 +1,5 @@
 import { AcquireTimeoutError, type DestroyReason, type Guard, type Holder } from 'foundation-utils';
+import type { PoolEvents } from 'foundation-utils';
 import { type Lease, type PoolStats, type ResourceGuard, ResourcePool } from 'foundation-utils';
 import type { AcquireOptions, CreateResource, ErrorSource, ResizeOptions } from 'foundation-utils';
 import type { TimeoutFacts, ValidateResource, WaitingFor, WaitOptions } from 'foundation-utils';
@@ -66,7 +67,7 @@ expectError(pool.acquire({ timeout: 5 }));
 expectType<Promise<void>>(pool.ready());
 expectType<Promise<number>>(pool.healthCheck());
 expectType<ResourcePool<Socket>>(pool.withHealthChecker((socket) => socket.open));
-expectAssignable<PoolStats>(pool.stats());
+expectType<PoolStats>(pool.stats());
 expectType<number>(pool.stats().creating);
 expectType<number>((await pool.close({ timeoutMs: 0 })).forced);
 
@@ -110,9 +111,18 @@ expectAssignable<ValidateResource<Socket>>((socket: Socket) => socket);
 declare const facts: TimeoutFacts;
 expectType<WaitingFor>(new AcquireTimeoutError(5, facts).waitingFor);
 
-// Code that knows nothing of `creating`, an error's source or `discardOnAbort` compiles.
-declare const fixture: Omit<PoolStats, 'creating'>;
-expectAssignable<PoolStats>(fixture);
+// Code that knows nothing of an error's source or `discardOnAbort` compiles.
+export class Logged extends ResourcePool<Socket> {
+  override on<E extends keyof PoolEvents<Socket>>(
+    event: E,
+    listener: (payload: PoolEvents<Socket>[E]) => unknown,
+  ) {
+    return super.on(event, listener);
+  }
+  override stats(): PoolStats {
+    return super.stats();
+  }
+}
 declare function log(error: unknown, label?: string): void;
 pool.on('error', log);
 declare const wait: WaitOptions;

@@ -15,7 +15,8 @@ export interface MutexOptions extends LockNameOptions {
 const LOCK_OPTIONS = [...WAIT_OPTIONS, 'ignorePoison'];
 
 /** A value that one task at a time may use. It is not re-entrant. */
-export class Mutex<T = undefined> {
+// With a default of `undefined`, a value that has methods would be checked against that.
+export class Mutex<T = unknown> {
   /** @internal Survives minifying. */
   static readonly name: string = 'Mutex';
   readonly #state: MutexState<T>;
@@ -28,13 +29,13 @@ export class Mutex<T = undefined> {
     });
   }
 
-  /** A mutex with no value. */
-  constructor(...none: undefined extends T ? [] : [value: T]);
-  constructor(value: T, options?: MutexOptions);
+  /** `new Mutex()` has no value. */
+  // One signature, since overloads would stop `T` being inferred through a generic wrapper.
+  constructor(...args: [value: T, options?: MutexOptions] | (undefined extends T ? [] : never));
   constructor(value?: T, options: MutexOptions = {}) {
     checkLockOptions(options, ['name', 'poisonOnError']);
     checkBoolean('poisonOnError', options.poisonOnError);
-    // The overloads let the value be left out only where `T` allows `undefined`.
+    // The signature lets the value be left out only where `T` allows `undefined`.
     this.#state = new MutexState(value as T, options.name);
     this.#poisonOnError = options.poisonOnError ?? false;
   }

@@ -15,7 +15,7 @@ export class Diagnostics<T> {
     this.#parts = parts;
   }
 
-  stats(): Required<PoolStats> {
+  stats(): PoolStats {
     const { maxSize, minSize } = this.#parts.settings;
     const { live, idle, created, destroyed } = this.#parts.inventory;
     const { lent, queue, acquired } = this.#parts.checkout;

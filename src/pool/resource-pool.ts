@@ -179,7 +179,7 @@ export class ResourcePool<T> implements AsyncDisposable {
   }
 
   /** The pool at this moment, as plain data. */
-  stats(): Required<PoolStats> {
+  stats(): PoolStats {
     return this.#parts.diagnostics.stats();
   }
 
@@ -190,7 +190,8 @@ export class ResourcePool<T> implements AsyncDisposable {
    */
   on(
     event: 'error',
-    listener: (error: unknown, source: ErrorSource<T>) => unknown,
+    // As an intersection, it lets a subclass override `on` with the next signature alone.
+    listener: ((error: unknown, source: ErrorSource<T>) => unknown) & object,
   ): Guard<undefined>;
   on<E extends keyof PoolEvents<T>>(
     event: E,

@@ -6,8 +6,8 @@ export interface PoolStats {
   readonly availableResources: number;
   /** Lent resources. */
   readonly activeResources: number;
-  /** Creates in flight. `stats()` always gives it. */
-  readonly creating?: number;
+  /** Creates in flight. */
+  readonly creating: number;
   /** Callers in the queue. */
   readonly waiting: number;
   readonly maxSize: number;
