@@ -210,6 +210,7 @@ export class ResourcePool<T> implements AsyncDisposable {
     checkKeys('options', options, ['timeoutMs']);
     checkNumber('timeoutMs', options.timeoutMs, DURATION);
     const timeoutMs = options.timeoutMs ?? (this.#shutdown ? Infinity : CLOSE_TIMEOUT_MS);
+    this.#parts.timers.refresh();
     this.#shutdown ??= new Shutdown(this.#parts);
     this.#shutdown.begin(timeoutMs);
     return this.#shutdown.done;

@@ -35,6 +35,15 @@ describe.each(['acquire', 'tryAcquire'])('%s', (method) => {
     expect([next.disposed, reasons]).toEqual([false, []]);
   });
 
+  test('a lease that an earlier listener on the signal returns is discarded too', async () => {
+    const { pool, reasons } = poolWith();
+    const { options, abort } = covered();
+    options.signal.addEventListener('abort', () => lease.returnResource());
+    const lease = await pool[method](options);
+    abort();
+    expect(reasons).toEqual(['discarded']);
+  });
+
   test('an abort while the lease is on its way rejects', async () => {
     const { pool } = poolWith();
     await warm(pool);

@@ -1,3 +1,5 @@
+import { format } from 'node:util';
+import { ResourcePool } from 'foundation-utils';
 import { expect, test, vi } from 'vitest';
 import { internalsOf } from '../../src/pool/internals.js';
 import { poolWith, tick, useVirtualClock, warm, watch } from '../support/pool.js';
@@ -100,6 +102,19 @@ test('an error from outside a hook has only its resource, if there is one', asyn
     ['leak', {}],
     ['reported', { resource }],
   ]);
+});
+
+test('console.error as an error listener prints the hook, and not the resource', async () => {
+  const create = () => ({ password: 'hunter2' });
+  const pool = new ResourcePool(
+    { minSize: 0 },
+    { create, destroy: () => Promise.reject('failed') },
+  );
+  const printed = [];
+  pool.on('error', (...args) => printed.push(format(...args)));
+  (await pool.acquire()).discard();
+  await pool.close();
+  expect(printed).toEqual(["failed { hook: 'destroy' }"]);
 });
 
 test('an unknown event or a missing listener is refused', () => {

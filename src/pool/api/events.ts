@@ -1,5 +1,6 @@
 import type { Runner } from '../../core/timer.js';
 import { checkFunction } from '../../core/checks.js';
+import { printAs } from '../../core/print.js';
 import { attempt, noop } from '../../core/sequence.js';
 import { defer, type Guard } from '../../guards/guard.js';
 import { untrack } from '../../guards/tracking.js';
@@ -87,6 +88,8 @@ export class Events<T> {
 
   /** What an `error` listener throws is dropped, since reporting it could go on for ever. */
   emitError(error: unknown, source: ErrorSource<T>): void {
+    // `on('error', console.error)` must not print the resource.
+    printAs(source, ({ hook }) => ({ hook }));
     for (const listener of this.listeners.error) {
       attempt(() => this.#inPoolContext(() => listener(error, source)), noop, noop);
     }

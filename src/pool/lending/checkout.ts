@@ -187,7 +187,14 @@ export class Checkout<T> implements Lender<T>, Lock {
   }
 
   #watch(lease: Lease<T>, slot: Slot<T>, { stack, discardOn }: Extras): void {
-    if (discardOn !== undefined) slot.stopWatching = onAbort(discardOn, () => lease.discard());
+    if (discardOn !== undefined) {
+      const stop = onAbort(discardOn, () => lease.discard());
+      slot.stopWatching = () => {
+        stop();
+        // An earlier listener on the signal may be what ended the loan.
+        if (discardOn.aborted) slot.retired ??= 'discarded';
+      };
+    }
     if (stack === undefined) return;
     retrace(lease, stack);
     this.leaks?.begin(slot, stack);

@@ -71,6 +71,14 @@ module.exports = {
     assert.deepEqual(await pool.close({ timeoutMs: 20 }), { forced: 1 });
   },
 
+  async 'a close from under the fakes ends when it is called again'(library, fakes) {
+    const pool = await fullPool(library);
+    fakes.install();
+    void pool.close({ timeoutMs: 5 });
+    fakes.remove();
+    assert.deepEqual(await pool.close(), { forced: 1 });
+  },
+
   async 'a pool that outlives the fakes retries and evicts'({ ResourcePool }, fakes) {
     fakes.install();
     let down = true;
