@@ -331,3 +331,7 @@ expectNotAssignable<keyof typeof guardsEntry>('Mutex');
   const stated = { acquire, initial: 'a' as const, states: { a: closeLater } };
   expectType<AnyGuard<File>>(defineGuard(needed ? plain : stated)());
 }
+
+// The async dispose method can be called on a type that has nothing else of a guard.
+declare const picked: Pick<Guard<number>, typeof Symbol.asyncDispose>;
+expectType<Promise<void>>(picked[Symbol.asyncDispose]());

@@ -1,3 +1,5 @@
+import { defineHidden } from './symbols.js';
+
 /** A guard, lease, lock or scope was used after it had ended. */
 export class GuardConsumedError extends Error {
   override readonly name = 'GuardConsumedError';
@@ -15,11 +17,7 @@ export function suppress(error: unknown, suppressed: unknown): Error {
     typeof SuppressedError === 'function'
       ? new SuppressedError(error, suppressed, message)
       : Object.assign(new Error(message), { name: 'SuppressedError', error, suppressed });
-  return Object.defineProperty(chain, 'cause', {
-    configurable: true,
-    writable: true,
-    value: first,
-  });
+  return defineHidden(chain, 'cause', first);
 }
 
 /** Anything can be thrown, so any of these may be missing, and reading one may throw. */

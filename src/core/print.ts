@@ -1,11 +1,11 @@
-import { defineMethod } from './symbols.js';
+import { defineHidden } from './symbols.js';
 
 /** Has `console.log` show an instance by its class's name and `fields`, which must hold no user's data. */
 export function printAs<T extends object>(
   prototype: T,
   fields: (instance: T) => Record<string, unknown>,
 ): void {
-  defineMethod(prototype, Symbol.for('nodejs.util.inspect.custom'), function (this: T) {
+  defineHidden(prototype, Symbol.for('nodejs.util.inspect.custom'), function (this: T) {
     // A stand-in of the same name leaves colours and layout to the runtime.
     const Named = Object.defineProperty(class {}, 'name', { value: this.constructor.name });
     try {

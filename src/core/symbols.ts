@@ -21,18 +21,14 @@ export function aliasDisposeKeys(prototype: object): void {
     if (!(Symbol[name] in prototype)) continue;
     for (const key of disposeKeys(name)) {
       if (key in prototype) continue;
-      defineMethod(prototype, key, function (this: Record<symbol, () => unknown>) {
+      defineHidden(prototype, key, function (this: Record<symbol, () => unknown>) {
         return this[Symbol[name]]?.();
       });
     }
   }
 }
 
-/** Adds a method as a class body would, but keeps it out of the class's declaration. */
-export function defineMethod(
-  prototype: object,
-  key: symbol,
-  value: (this: never) => unknown,
-): void {
-  Object.defineProperty(prototype, key, { configurable: true, writable: true, value });
+/** Adds a property that is not enumerable, as a class's methods and an error's `cause` are not. */
+export function defineHidden<T>(target: T, key: PropertyKey, value: unknown): T {
+  return Object.defineProperty(target, key, { configurable: true, writable: true, value });
 }

@@ -1,7 +1,7 @@
 import { wrongType } from '../core/checks.js';
 import type { IsAsync } from '../core/sequence.js';
 import { disposeKeys } from '../core/symbols.js';
-import { endGuard, RunOnce } from './run-once.js';
+import { overrides, RunOnce } from './run-once.js';
 
 /** Whatever `using` or `await using` accepts. */
 export type Guardable = Disposable | AsyncDisposable | null | undefined;
@@ -16,7 +16,7 @@ export type DisposesAsync<D> = 0 extends 1 & D
     ? false
     : D extends { readonly disposed: boolean; cleanupNow(): infer R }
       ? D extends RunOnce<false>
-        ? ThisParameterType<D[typeof Symbol.asyncDispose]> extends { cleanupNow(): unknown }
+        ? ThisParameterType<D[typeof Symbol.asyncDispose]> extends object
           ? false
           : true
         : IsAsync<R>
@@ -49,5 +49,15 @@ export function checkGuardable<T>(name: string, value: T): T {
  * our own guards, which have both and stay sync if their cleanup is.
  */
 export function dispose(value: unknown): unknown {
-  return value instanceof RunOnce ? endGuard(value) : methodOf(value)?.call(value);
+  const isOurs = value instanceof RunOnce && !overrides(value, Symbol.asyncDispose);
+  if (!isOurs) return methodOf(value)?.call(value);
+  if (!overrides(value, Symbol.dispose)) return value.cleanupNow();
+  try {
+    value[Symbol.dispose]();
+  } catch (error) {
+    // Our own sync method refuses an async cleanup that it has started, but here that is awaited.
+    const running = error instanceof TypeError && value.disposed ? error.cause : undefined;
+    if (running === undefined || running !== value.cleanupNow()) throw error;
+  }
+  return value.disposed ? value.cleanupNow() : undefined;
 }

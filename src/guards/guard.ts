@@ -1,7 +1,7 @@
 import { checkFunction } from '../core/checks.js';
 import { GuardConsumedError } from '../core/errors.js';
-import { isDeclaredAsync, type Sequenced, thenAlways } from '../core/sequence.js';
-import { endGuard, type EndsAsync, inScope, RunOnce } from './run-once.js';
+import { isDeclaredAsync, isThenable, type Sequenced, thenAlways } from '../core/sequence.js';
+import { type EndsAsync, overrides, RunOnce } from './run-once.js';
 
 /** Something that lends its resource to a callback and then cleans up. */
 export interface ScopedCallback<T, Async extends boolean = false> {
@@ -15,8 +15,6 @@ export interface AnyGuard<T> extends ScopedCallback<T, boolean>, AsyncDisposable
   cleanupNow(): void | Promise<void>;
   intoInner(): T;
 }
-
-export { inScope };
 
 /** Refuses a second callback on a guard, since either one's end would clean up under the other. */
 export function refuseInUse(guard: object, work: unknown): Promise<never> {
@@ -74,14 +72,20 @@ export class Guard<T, C = void>
    */
   withScope<R>(work: (resource: T) => R): Sequenced<EndsAsync<C>, R> {
     const resource = this.resource;
-    if (inScope.has(this)) return refuseInUse(this, work) as never;
-    inScope.add(this);
+    if (RunOnce.inScope(this, true)) return refuseInUse(this, work) as never;
+    let result: R | undefined;
     const run = (): R => {
       checkFunction('work', work);
-      return work(resource);
+      return (result = work(resource));
+    };
+    // As `await using` would if the call is async, and else as `using` would.
+    const end = (): unknown => {
+      const isAsync = isThenable(result) || isDeclaredAsync(this.#cleanup);
+      const key = isAsync ? Symbol.asyncDispose : Symbol.dispose;
+      return overrides(this, key) ? (this[key] as () => unknown)() : this.cleanupNow();
     };
     // Sync or async is decided at run time by the same callbacks that decide the type.
-    return thenAlways(run, () => endGuard(this)) as Sequenced<EndsAsync<C>, R>;
+    return thenAlways(run, end) as Sequenced<EndsAsync<C>, R>;
   }
 
   protected override onEnd(): unknown {

@@ -1,7 +1,7 @@
 import { GuardConsumedError } from '../core/errors.js';
 import { printAs } from '../core/print.js';
 import { type IsAsync, isThenable, noop, type Sequenced } from '../core/sequence.js';
-import { aliasDisposeKeys, defineMethod } from '../core/symbols.js';
+import { aliasDisposeKeys, defineHidden } from '../core/symbols.js';
 
 /**
  * {@link IsAsync} for a guard's type parameter. The empty mapped type makes the compiler compare two
@@ -21,9 +21,6 @@ export function setObserver(next: typeof observer): void {
 /** A symbol, so that it cannot clash with a member of a user's subclass. */
 export const SHOWN = Symbol('shown');
 
-/** The guards that a callback is using, and that end with it. A `WeakSet` costs 400 ns for each. */
-export let inScope: Record<'has' | 'add', (guard: object) => boolean>;
-
 /** Under this name, Biome does not demand `await using` of a guard that `using` serves. */
 const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose;
 
@@ -35,6 +32,7 @@ const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose;
 export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean = Async> {
   /** Unset while open. Then how it ended, or for an async cleanup the promise of its end. */
   #end: 'cleaned up' | 'handed over' | Promise<void> | undefined;
+  /** Whether a callback is using it, and will end it. A `WeakSet` costs 400 ns for each. */
   #inScope = false;
 
   /** Runs the cleanup. An async one does not compile under `using`, and throws a `TypeError`. */
@@ -45,7 +43,7 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
 
   static {
     // Defined apart from its declaration because a method cannot have a conditional type.
-    defineMethod(this.prototype, Symbol.dispose, function (this: RunOnce<boolean>) {
+    defineHidden(this.prototype, Symbol.dispose, function (this: RunOnce<boolean>) {
       if (this.#end !== undefined) return;
       const running = RunOnce.#run(this);
       if (running === undefined) return;
@@ -54,10 +52,6 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
       throw new TypeError('This cleanup is async: write `await using`', { cause: running });
     });
     aliasDisposeKeys(this.prototype);
-    inScope = {
-      has: (guard) => #end in guard && guard.#inScope,
-      add: (guard) => #end in guard && (guard.#inScope = true),
-    };
     printAs(this.prototype, (guard) => ({ status: RunOnce.#status(guard), ...guard[SHOWN]?.() }));
   }
 
@@ -82,8 +76,8 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
 
   /** Runs the cleanup and waits for it. Whatever ends a guard for you calls an override of this. */
   // Declaring `this` lets `DisposesAsync` tell this method from an override.
-  async [ASYNC_DISPOSE](this: { cleanupNow(): unknown }): Promise<void> {
-    await this.cleanupNow();
+  async [ASYNC_DISPOSE](this: object): Promise<void> {
+    await (this as RunOnce<boolean>).cleanupNow();
   }
 
   /** The cleanup itself. Called at most once. */
@@ -104,6 +98,14 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
   /** What `console.log` shows beside the status. Never the resource, which may hold a password. */
   protected [SHOWN]?(): object;
 
+  /** @internal Whether a callback was using `guard`. With `enter`, one is from now on. */
+  static inScope(guard: object, enter: boolean): boolean {
+    if (!(#inScope in guard)) return false;
+    const was = guard.#inScope;
+    guard.#inScope ||= enter;
+    return was;
+  }
+
   static #status(guard: RunOnce<boolean>): string {
     return typeof guard.#end === 'object' ? 'cleaned up' : (guard.#end ?? 'open');
   }
@@ -119,15 +121,7 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
   }
 }
 
-/** Ends a guard through a dispose method that a subclass has overridden, and else stays sync. */
-export function endGuard(guard: {
-  cleanupNow(): unknown;
-  readonly [Symbol.asyncDispose]: unknown;
-  readonly [Symbol.dispose]: unknown;
-}): unknown {
-  for (const key of [Symbol.asyncDispose, Symbol.dispose] as const) {
-    // The sync method's type is a message where the cleanup is async.
-    if (guard[key] !== RunOnce.prototype[key]) return (guard[key] as () => unknown)();
-  }
-  return guard.cleanupNow();
+/** Whether a subclass has overridden that dispose method. */
+export function overrides(guard: object, key: keyof (Disposable & AsyncDisposable)): boolean {
+  return (guard as RunOnce<boolean>)[key] !== RunOnce.prototype[key];
 }

@@ -3,7 +3,7 @@ import type { Refuse } from '../core/refuse.js';
 import { isDeclaredAsync, isThenable, promisedIf, thenAlways } from '../core/sequence.js';
 import type { Either, IsAsync, Sequenced } from '../core/sequence.js';
 import { dispose, type DisposesAsync } from '../guards/disposables.js';
-import { inScope, refuseInUse } from '../guards/guard.js';
+import { refuseInUse } from '../guards/guard.js';
 import { RunOnce } from '../guards/run-once.js';
 import { runSteps, type Step } from './run-steps.js';
 import type { Outcome } from './unwind.js';
@@ -60,7 +60,7 @@ export function withContext<T, R>(
   work: (value: T) => R,
 ): Sequenced<DisposesAsync<T>, R> {
   const guard = value instanceof RunOnce && !value.disposed ? value : undefined;
-  if (guard !== undefined && (inScope.has(guard) || inContext.has(guard))) {
+  if (guard !== undefined && (RunOnce.inScope(guard, false) || inContext.has(guard))) {
     return refuseInUse(guard, work) as never;
   }
   const run = (): R => {

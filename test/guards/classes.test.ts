@@ -25,7 +25,7 @@ class Logging extends Guard<number> {
 describe.each([Flushing, Logging])('the dispose method of the subclass $name', (Kind) => {
   it.each<[string, (held: Guard<number>) => unknown]>([
     ['withContext', (held) => withContext(held, noop)],
-    ['withScope', (held) => held.withScope(noop)],
+    ['withScope', (held) => held.withScope(Kind === Flushing ? flush : noop)],
     ['withGuard', (held) => new ScopedBuilder().withGuard(() => held).execute(noop)],
     ['use', (held) => withContext(new StatedScope(0), (scope) => scope.use(held))],
     [
@@ -38,6 +38,49 @@ describe.each([Flushing, Logging])('the dispose method of the subclass $name', (
   ])('is called by %s', async (_name, end) => {
     await end(new Kind(1, () => void log.push('cleanup')));
     expect(log).toEqual(['override', 'cleanup']);
+  });
+});
+
+describe('withScope on a subclass that overrides the async dispose method', () => {
+  it('stays sync, as it is typed, when the work and the cleanup are', () => {
+    const held = new Flushing(1, () => void log.push('cleanup'));
+    expect([held.withScope((n) => n + 1), log]).toEqual([2, ['cleanup']]);
+  });
+
+  it('calls the override after sync work if the cleanup is async', async () => {
+    await new Flushing(1, async () => void log.push('cleanup')).withScope(noop);
+    expect(log).toEqual(['override', 'cleanup']);
+  });
+});
+
+describe('a subclass that overrides only the sync dispose method', () => {
+  class Chaining extends Guard<number> {
+    [Symbol.dispose]() {
+      log.push('override');
+      Guard.prototype[Symbol.dispose].call(this);
+    }
+  }
+  const slow = async () => void (await flush(), log.push('cleanup'));
+
+  it.each([Chaining, Logging])('has an async cleanup awaited by withContext', async (Kind) => {
+    expect([await withContext(new Kind(1, slow), () => 2), log]).toEqual([
+      2,
+      ['override', 'cleanup'],
+    ]);
+  });
+
+  it('has an async cleanup awaited by withScope, as by await using', async () => {
+    expect([await new Chaining(1, slow).withScope(() => 2), log]).toEqual([2, ['cleanup']]);
+  });
+
+  it("has its cleanup's error reported", async () => {
+    await expect(withContext(new Chaining(1, () => Promise.reject('late')), noop)).rejects.toBe(
+      'late',
+    );
+    const inner = new Guard(1, slow);
+    const outer = new Chaining(1, () => inner[Symbol.dispose]());
+    expect(() => withContext(outer, noop)).toThrow('This cleanup is async');
+    await inner.cleanupNow();
   });
 });
 
