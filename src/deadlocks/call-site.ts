@@ -21,6 +21,14 @@ export function withOrigin(earlier: Origins, hook: CallableFunction): Origins {
   return [origin, ...earlier.slice(0, ORIGINS_KEPT - 1)];
 }
 
+/** Which built-in made the promise that has these origins: neither, if an `await` did. */
+export function madeBy([origin]: Origins): 'then' | 'all' | undefined {
+  const made = /^.*\n(?:.*node:.*\n)*\s*at Promise\.then .*(\n\s*at \w+\.all(?:Settled)? )?/.exec(
+    String(origin?.stack),
+  );
+  return made === null ? undefined : made[1] === undefined ? 'then' : 'all';
+}
+
 /** The nearest frames that are not the runtime's or a package's. With none, the whole stack. */
 export function userFrames({ stack, origins }: CallSite): string {
   for (const candidate of [{ stack }, ...origins]) {

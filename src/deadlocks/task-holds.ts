@@ -2,7 +2,7 @@ import type * as AsyncHooks from 'node:async_hooks';
 import { ContextUnavailableError } from '../context/context.js';
 import type { Grant, Lock } from '../core/lock-observer.js';
 import { captureStack } from '../guards/stack.js';
-import { type CallSite, type Origins, withOrigin } from './call-site.js';
+import { type CallSite, madeBy, type Origins, withOrigin } from './call-site.js';
 
 /** One lease or lock that a task has taken. */
 export interface Hold {
@@ -29,6 +29,8 @@ interface Trace {
   consumed?: boolean;
   /** What it may pass on to its continuations. */
   passes?: readonly Hold[];
+  /** Shared by continuations that were made in a row, as those of one `Promise.all` are. */
+  row?: { holds: readonly Hold[]; lastSerial: number };
   /** A `result` ended the job that settled it, as an async function's does. A `grant` is a wait's. */
   kind?: 'result' | 'grant';
 }
@@ -57,6 +59,7 @@ export class TaskHolds {
   readonly #stops: (() => unknown)[] = [];
   readonly #hooks: ReturnType<typeof loadHooks>;
   #serial = 0;
+  #row: Trace['row'];
   /**
    * Taken in this job, and not yet tied to a promise. Only the next to be awaited or settled is
    * sure to be the taker's: after that the job may be back in the taker's caller.
@@ -113,7 +116,9 @@ export class TaskHolds {
     const { asyncHooks, promiseHooks } = this.#hooks;
     const init = (promise: object, parent: Promise<unknown> | undefined): void => {
       const trace = this.#onInit(promise, parent);
-      if (parent !== undefined) trace.origins = withOrigin(trace.origins, init);
+      if (parent === undefined) return;
+      trace.origins = withOrigin(trace.origins, init);
+      trace.row = this.#joinRow(trace.serial, this.#traceOf(parent).serial);
     };
     const stop = promiseHooks.createHook({
       init,
@@ -133,6 +138,8 @@ export class TaskHolds {
         else this.#onInit(resource, undefined);
       },
       before: () => {
+        // A hook or listener that runs inside a job does not end it.
+        if (this.#job !== undefined && this.#job !== asyncHooks.executionAsyncResource()) return;
         this.#justTaken = NONE;
         this.#lastSettled = undefined;
       },
@@ -158,15 +165,30 @@ export class TaskHolds {
     return trace;
   }
 
+  /** Only the promise that wraps a plain value may come between two of a row. */
+  #joinRow(serial: number, parentSerial: number): NonNullable<Trace['row']> {
+    const previous = serial - (parentSerial === serial - 1 ? 2 : 1);
+    const row = this.#row?.lastSerial === previous ? this.#row : { holds: NONE, lastSerial: 0 };
+    row.lastSerial = serial;
+    return (this.#row = row);
+  }
+
   #onSettled(promise: Promise<unknown>): void {
     const trace = this.#traceOf(promise);
     if (trace.kind === 'grant') return;
-    if (promise === this.#job) trace.kind = 'result';
+    if (promise === this.#job) this.#onResult(trace);
     else this.#lastSettled = trace;
     // One made under a hold does not deliver it: whoever else awaits that one only shares a value.
     const delivered = this.current.filter((hold) => trace.serial <= (hold.resumedAt ?? Infinity));
     trace.passes = union(trace.passes ?? NONE, delivered);
     this.#justTaken = NONE;
+  }
+
+  #onResult(trace: Trace): void {
+    trace.kind = 'result';
+    // What a `then` callback settles last is not its result, as an async function's promise is.
+    if (!this.#lastSettled?.passes?.length || trace.forwards) return;
+    if (madeBy(trace.origins) === 'then') this.#lastSettled = undefined;
   }
 
   #onResume(promise: Promise<unknown>): void {
@@ -182,6 +204,11 @@ export class TaskHolds {
       // The parent of an awaited thenable is the async function, which has no result yet.
       source.consumed = source.passes !== undefined;
     }
+    const { row } = trace;
+    // `Promise.all` delivers in the job of its last promise what all the others granted.
+    if (row && trace.holds.length + row.holds.length > 0 && madeBy(trace.origins) === 'all') {
+      trace.holds = row.holds = union(row.holds, trace.holds);
+    }
     for (const hold of trace.holds) hold.resumedAt ??= this.#serial;
   }
 
@@ -193,7 +220,10 @@ export class TaskHolds {
     const { passes = NONE, kind } = this.#traceOf(promise);
     if (passes.length === 0 || kind !== undefined) return passes;
     // Nothing else can read a promise's value without a job of its own.
-    const shown = this.#hooks.inspect(promise, { depth: 0, customInspect: false, colors: false });
+    const shown = this.#hooks
+      .inspect(promise, { depth: 1, customInspect: false, colors: false })
+      // `events.once` and iterators wrap what they pass on, so look inside.
+      .replace(/^([^{]*\{)\s*(?:\[(?=[\s\]])|\{\s*(?:done: \w+,\s*)?value:)/, '$1');
     return /^[^{]*\{\s*(?:[\w$]+ )?[[{]/.test(shown) ? passes : NONE;
   }
 

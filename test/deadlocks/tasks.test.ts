@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { KeyedMutex, Mutex, SharedGuard } from 'foundation-utils';
+import { EventEmitter, once } from 'node:events';
+import { KeyedMutex, Mutex, ResourcePool, SharedGuard } from 'foundation-utils';
 import { beforeEach, expect, it } from 'vitest';
 import { gate, lazy } from '../guards/support.js';
 import { DEADLOCK, fatesOf, OK, sleep, taking, withDetector } from './support.js';
@@ -27,6 +28,11 @@ const WAYS_TO_TAKE = Object.entries({
   'a then': () => mutex.lock().then((held) => held),
   'a thenable': () => lazy(() => mutex.lock()),
   'a race': () => Promise.race([mutex.lock(), sleep(9000)]),
+  'a Promise.all that ends later': async () => (await Promise.all([mutex.lock(), 1, sleep(5)]))[0],
+  async 'a Promise.allSettled that ends later'() {
+    const [{ value }] = await Promise.allSettled([mutex.lock(), sleep(5)]);
+    return value;
+  },
   'a SharedGuard': () => new SharedGuard(mutex).lock(),
   tryLock: () => mutex.tryLock() ?? mutex.lock(),
   async 'a method that stores it and returns nothing'() {
@@ -70,6 +76,33 @@ it.each(
   expect(await fatesOf(afterTryLock)).toEqual([DEADLOCK]);
 });
 
+it.each(
+  Object.entries({
+    'a Promise.all': () => Promise.all([sleep(1), sleep(5)]),
+    'a checkout that runs a hook': (pool) => pool.use(() => {}),
+  }),
+)('what tryLock took is still held after %s', async (_name, step) => {
+  const pool = new ResourcePool({ maxSize: 1 }, { create: () => ({}), validate: () => true });
+  await pool.use(() => {});
+  const task = async () => {
+    using _held = mutex.tryLock();
+    await step(pool);
+    await lockOnce();
+  };
+  expect(await fatesOf(task)).toEqual([DEADLOCK]);
+});
+
+it('one Promise.all passes nothing to the next', async () => {
+  const holder = async () => {
+    const [held] = await Promise.all([mutex.lock(), sleep(1)]);
+    await sleep(3000);
+    held.unlock();
+  };
+  const pause = sleep(5);
+  const other = () => Promise.all([pause]).then(lockOnce);
+  expect(await fatesOf(holder, other)).toEqual([OK, OK]);
+});
+
 it('a wait straight after tryLock is found', async () => {
   const task = async () => {
     using _held = mutex.tryLock();
@@ -83,6 +116,7 @@ it.each(
     directly: (open) => open(),
     'with a flag': (open) => open(true),
     'from a timer': (open) => void setTimeout(() => open(), 1),
+    'as the last act of a then': (open) => sleep(1).then(() => open()),
     'as the last act of a helper': async (open) => {
       await sleep(1);
       open();
@@ -96,6 +130,19 @@ it.each(
       await sleep(3000);
     });
   expect(await fatesOf(holder, () => started.promise.then(lockOnce))).toEqual([OK, OK]);
+});
+
+it('a task that a slow holder signals by an event or a web stream holds nothing', async () => {
+  const [emitter, stream] = [new EventEmitter(), new TransformStream()];
+  const holder = async () => {
+    using _held = await mutex.lock();
+    emitter.emit('started', 1);
+    await stream.writable.getWriter().write('started');
+    await sleep(3000);
+  };
+  const listener = () => once(emitter, 'started').then(lockOnce);
+  const reader = () => stream.readable.getReader().read().then(lockOnce);
+  expect(await fatesOf(listener, reader, holder)).toEqual([OK, OK, OK]);
 });
 
 it('a task that shares a result which a slow holder loaded holds nothing', async () => {
