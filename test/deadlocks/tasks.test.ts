@@ -28,7 +28,10 @@ const WAYS_TO_TAKE = Object.entries({
   'a then': () => mutex.lock().then((held) => held),
   'a thenable': () => lazy(() => mutex.lock()),
   'a race': () => Promise.race([mutex.lock(), sleep(9000)]),
-  'a Promise.all that ends later': async () => (await Promise.all([mutex.lock(), 1, sleep(5)]))[0],
+  async 'a Promise.all that ends later'() {
+    const parts: unknown[] = [mutex.lock(), 'a plain value', sleep(5)];
+    return (await Promise.all(parts))[0];
+  },
   async 'a Promise.allSettled that ends later'() {
     const [{ value }] = await Promise.allSettled([mutex.lock(), sleep(5)]);
     return value;
@@ -99,7 +102,7 @@ it('one Promise.all passes nothing to the next', async () => {
     held.unlock();
   };
   const pause = sleep(5);
-  const other = () => Promise.all([pause]).then(lockOnce);
+  const other = () => Promise.all([pause, pause]).then(lockOnce);
   expect(await fatesOf(holder, other)).toEqual([OK, OK]);
 });
 

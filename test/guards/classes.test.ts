@@ -7,7 +7,7 @@ let log: string[];
 beforeEach(() => void (log = []));
 const noop = () => {};
 
-class Flushing extends Guard<number> {
+class Flushing<C = void> extends Guard<number, C> {
   override async [Symbol.asyncDispose]() {
     await flush();
     log.push('override');
@@ -54,7 +54,7 @@ describe('withScope on a subclass that overrides the async dispose method', () =
 });
 
 describe('a subclass that overrides only the sync dispose method', () => {
-  class Chaining extends Guard<number> {
+  class Chaining<C = void> extends Guard<number, C> {
     [Symbol.dispose]() {
       log.push('override');
       Guard.prototype[Symbol.dispose].call(this);
@@ -63,10 +63,8 @@ describe('a subclass that overrides only the sync dispose method', () => {
   const slow = async () => void (await flush(), log.push('cleanup'));
 
   it.each([Chaining, Logging])('has an async cleanup awaited by withContext', async (Kind) => {
-    expect([await withContext(new Kind(1, slow), () => 2), log]).toEqual([
-      2,
-      ['override', 'cleanup'],
-    ]);
+    const result: unknown = withContext(new Kind(1, slow), () => 2);
+    expect([await result, log]).toEqual([2, ['override', 'cleanup']]);
   });
 
   it('has an async cleanup awaited by withScope, as by await using', async () => {
