@@ -91,3 +91,8 @@ export function limitOf(least: number): NumberRule {
     allows: (value) => value === Infinity || whole.allows(value),
   };
 }
+
+/** Reads a property of any value, even `null`. */
+export function propertyOf(value: unknown, key: PropertyKey): unknown {
+  return Reflect.get(Object(value), key);
+}

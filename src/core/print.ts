@@ -1,6 +1,6 @@
 import { defineHidden } from './symbols.js';
 
-/** Has `console.log` show an instance by its class's name and `fields`, which must hold no user's data. */
+/** Has `console.log` show the class's name and `fields`, which must hold no user's data. */
 export function printAs<T extends object>(
   prototype: T,
   fields: (instance: T) => Record<string, unknown>,

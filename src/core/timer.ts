@@ -1,7 +1,5 @@
 import { isFake, LONGEST_DELAY_MS, mockDueTime, now, skip } from './clock.js';
 
-export { now };
-
 /** Runs a task in some fixed async context. */
 export type Runner = <R>(task: () => R) => R;
 

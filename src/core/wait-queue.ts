@@ -1,6 +1,7 @@
 import { onAbort } from './abort.js';
 import { ArrivalClock } from './arrival-clock.js';
-import { SystemTimer, now, type Timer } from './timer.js';
+import { now } from './clock.js';
+import { SystemTimer, type Timer } from './timer.js';
 import { Heap } from './heap.js';
 import { type Lock, lockObserver } from './lock-observer.js';
 import type { WaitOptions } from './wait.js';

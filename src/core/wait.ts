@@ -1,5 +1,6 @@
 import { onAbort } from './abort.js';
 import { rejectionWithCallerFrames } from './caller-frames.js';
+import { noop } from './sequence.js';
 import { SystemTimer, type Timer } from './timer.js';
 import { checkKeys, checkNumber, checkSignal, DURATION, type NumberRule } from './checks.js';
 
@@ -55,4 +56,18 @@ export function waitFor<V>(
     if (signal?.aborted) settle(reject, signal.reason);
     else timer.fireBy(deadline);
   });
+}
+
+/** Settles as `work` does, or rejects with the signal's reason as soon as it aborts. */
+export function orAbort<V>(work: PromiseLike<V>, signal: AbortSignal | undefined): Promise<V> {
+  return waitFor(work, signal, Infinity, noop);
+}
+
+/** Resolves as `work` does, or to nothing if it fails, or `deadline` or an abort comes first. */
+export function until<V>(
+  work: PromiseLike<V>,
+  deadline: number,
+  signal?: AbortSignal,
+): Promise<V | void> {
+  return waitFor(work, signal, deadline, noop).catch(noop);
 }

@@ -1,5 +1,6 @@
+import { now } from '../core/clock.js';
 import type { Grant, Lock, LockObserver } from '../core/lock-observer.js';
-import { now, SystemTimer } from '../core/timer.js';
+import { SystemTimer } from '../core/timer.js';
 import type { Waiter } from '../core/waiter.js';
 import { RunOnce } from '../guards/run-once.js';
 import { deadlockError } from './errors.js';

@@ -4,8 +4,6 @@ import { observer, RunOnce, setObserver } from './run-once.js';
 import { captureStack, type Entry } from './stack.js';
 import { statedGuard } from './stated-guard.js';
 
-export { captureStack };
-
 /** A guard, lease or lock that has not ended. */
 export interface OpenGuard {
   /** Where it was taken. */

@@ -1,5 +1,5 @@
 import { checkFunction, wrongType } from '../core/checks.js';
-import { now } from '../core/timer.js';
+import { now } from '../core/clock.js';
 import { printAs } from '../core/print.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import { RunOnce } from '../guards/run-once.js';

@@ -1,9 +1,10 @@
-import { wrongType } from '../core/checks.js';
+import { propertyOf, wrongType } from '../core/checks.js';
 import type { Timer } from '../core/timer.js';
 import type { Settings } from './api/config.js';
 
 export { POOL_CONFIG_KEYS } from './api/config.js';
 export { withPoolName } from './api/errors.js';
+export { loanSignal } from './lending/discard-on-abort.js';
 
 /** All that code built on a pool, such as `postgres/`, may use beyond the pool's public API. */
 export interface PoolInternals<T = unknown> {
@@ -35,7 +36,7 @@ export function setInternals<T>(pool: object, internals: PoolInternals<T>): void
 export function internalsOf(pool: object): PoolInternals {
   const internals = registry.get(pool);
   if (internals !== undefined) return internals;
-  const maker: unknown = Reflect.get(Object(pool), MADE_BY);
+  const maker = propertyOf(pool, MADE_BY);
   if (maker === undefined || maker === setInternals)
     throw wrongType('pool', 'a ResourcePool', pool);
   throw new TypeError(

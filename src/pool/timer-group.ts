@@ -1,4 +1,5 @@
-import { SystemTimer, now, type Timer, type Runner } from '../core/timer.js';
+import { now } from '../core/clock.js';
+import { SystemTimer, type Timer, type Runner } from '../core/timer.js';
 import { Heap, type Ranked } from '../core/heap.js';
 
 /** A task and, as its rank, when it is due. */

@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { now } from '../core/timer.js';
+import { now } from '../core/clock.js';
 import { waitFor } from '../core/wait.js';
 import { HookTimeoutError, type Lease, type ResourcePool } from '../pool/index.js';
 import { internalsOf, type PoolInternals } from '../pool/internals.js';
@@ -42,7 +42,7 @@ export class Loan {
     return this.hasEnded || this.session.isLost;
   }
 
-  /** Calls `listener` when the connection is lost, or before the pool closes it, until told to stop. */
+  /** Until stopped, calls `listener` if the connection is lost, or before the pool closes it. */
   onLoss(listener: () => void): () => void {
     const { session } = this;
     const stop = session.watch(() => session.isLost && listener());
@@ -90,8 +90,8 @@ export class Loan {
   /**
    * Gives up a transaction, a savepoint or a lock by `statement`. If that fails or is slow the
    * connection is destroyed, which gives it up just as surely: so the error goes to the pool's
-   * `error` event, and does not hide the one that the caller may be unwinding from. With `waitsForStatements`
-   * it waits for a statement ahead of it however slow that is.
+   * `error` event, and does not hide the one that the caller may be unwinding from. With
+   * `waitsForStatements` it waits for a statement ahead of it however slow that is.
    */
   async undo(
     statement: () => Promise<unknown>,

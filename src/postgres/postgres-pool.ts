@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { checkFunction, checkObject } from '../core/checks.js';
+import { checkFunction, checkObject, propertyOf } from '../core/checks.js';
 import { noop } from '../core/sequence.js';
 import {
   type CreateContext,
@@ -140,6 +140,6 @@ function becomeLent(pooled: Pooled | undefined): void {
 
 /** pg.Pool's `log`. Other libraries' configs have a `log` too, which is no function. */
 function log(pooled: Pooled | undefined, message: string): void {
-  const write: unknown = Reflect.get(Object(pooled?.config), 'log');
+  const write = propertyOf(pooled?.config, 'log');
   if (typeof write === 'function') write(message);
 }

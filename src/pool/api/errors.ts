@@ -1,3 +1,4 @@
+import { propertyOf } from '../../core/checks.js';
 import { nextStep } from '../../core/lock-observer.js';
 import type { Holder, PoolStats } from './stats.js';
 
@@ -59,7 +60,7 @@ export class ResourceCreateError extends Error {
 
   constructor(attempts: number, cause: unknown, poolName?: string) {
     // The cause's own text stays out of ours: it may quote a connection string.
-    const code: unknown = Reflect.get(Object(cause), 'code');
+    const code = propertyOf(cause, 'code');
     const hint = typeof code === 'string' ? ` (${code})` : '';
     const times = attempts === 1 ? '1 attempt' : `${attempts} attempts in a row`;
     const message = `Could not create a resource: ${times} failed${hint}; see the cause`;

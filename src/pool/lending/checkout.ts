@@ -1,11 +1,11 @@
 import { onAbort } from '../../core/abort.js';
 import type { Arrival } from '../../core/arrival-clock.js';
+import { now } from '../../core/clock.js';
 import { labelOf, type Lock, lockObserver } from '../../core/lock-observer.js';
 import { after } from '../../core/sequence.js';
-import { now } from '../../core/timer.js';
 import { WaitQueue } from '../../core/wait-queue.js';
-import type { Entry } from '../../guards/stack.js';
-import { captureStack, retrace, stackIfTracked } from '../../guards/tracking.js';
+import { captureStack, type Entry } from '../../guards/stack.js';
+import { retrace, stackIfTracked } from '../../guards/tracking.js';
 import type { AcquireOptions } from '../api/config.js';
 import { PoolClosedError, QueueFullError, withPoolName } from '../api/errors.js';
 import type { CoreParts } from '../lifecycle/inventory.js';

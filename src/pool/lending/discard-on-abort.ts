@@ -1,5 +1,4 @@
-import { noop } from '../../core/sequence.js';
-import { waitFor } from '../../core/wait.js';
+import { orAbort } from '../../core/wait.js';
 import type { AcquireOptions } from '../api/config.js';
 import type { Lease } from './lease.js';
 
@@ -26,5 +25,5 @@ export function untilAborted<T, R>(
   signal: AbortSignal,
 ): Promise<Awaited<R>> {
   const run = async (): Promise<Awaited<R>> => await work(resource);
-  return waitFor(run(), signal, Infinity, noop);
+  return orAbort(run(), signal);
 }

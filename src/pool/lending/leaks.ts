@@ -1,4 +1,4 @@
-import { now } from '../../core/timer.js';
+import { now } from '../../core/clock.js';
 import type { Holder } from '../api/stats.js';
 import type { Slot } from '../lifecycle/slot.js';
 import type { Services } from '../services.js';

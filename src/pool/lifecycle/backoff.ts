@@ -1,4 +1,4 @@
-import { now } from '../../core/timer.js';
+import { now } from '../../core/clock.js';
 
 const SHORTEST_MS = 25;
 const LONGEST_MS = 1000;

@@ -1,4 +1,4 @@
-import { now } from '../../core/timer.js';
+import { now } from '../../core/clock.js';
 import { Backoff } from './backoff.js';
 
 /** A resource that dies younger than this was hardly a success. */

@@ -1,5 +1,6 @@
 import pLimit, { type LimitFunction } from 'p-limit';
-import { now, type Timer } from '../../core/timer.js';
+import { now } from '../../core/clock.js';
+import type { Timer } from '../../core/timer.js';
 import { WaitQueue } from '../../core/wait-queue.js';
 import { ResourceCreateError, withPoolName } from '../api/errors.js';
 import type { ErrorSource } from '../api/events.js';

@@ -1,5 +1,5 @@
+import { now } from '../../core/clock.js';
 import { isThenable } from '../../core/sequence.js';
-import { now } from '../../core/timer.js';
 import { dispose } from '../../guards/disposables.js';
 import { HookTimeoutError } from '../api/errors.js';
 import type { ResourceFactory, ValidateResource } from '../api/factory.js';

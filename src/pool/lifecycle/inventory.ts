@@ -1,6 +1,6 @@
 import genericPool from 'generic-pool';
+import { now } from '../../core/clock.js';
 import { noop } from '../../core/sequence.js';
-import { now } from '../../core/timer.js';
 import type { DestroyReason } from '../api/events.js';
 import type { Services } from '../services.js';
 import type { Hooks } from './hooks.js';

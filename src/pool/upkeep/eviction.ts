@@ -1,4 +1,4 @@
-import { now } from '../../core/timer.js';
+import { now } from '../../core/clock.js';
 import type { CoreParts } from '../lifecycle/inventory.js';
 import type { Slot } from '../lifecycle/slot.js';
 import type { TimerTask } from '../timer-group.js';

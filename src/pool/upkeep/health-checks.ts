@@ -1,5 +1,5 @@
 import pLimit, { type LimitFunction } from 'p-limit';
-import { now } from '../../core/timer.js';
+import { now } from '../../core/clock.js';
 import type { Checkout } from '../lending/checkout.js';
 import type { CoreParts } from '../lifecycle/inventory.js';
 import type { Slot } from '../lifecycle/slot.js';

@@ -1,4 +1,4 @@
-import { now } from '../../core/timer.js';
+import { now } from '../../core/clock.js';
 import { PoolClosedError } from '../api/errors.js';
 import type { Checkout } from '../lending/checkout.js';
 import type { Creator } from '../lifecycle/creator.js';

@@ -1,6 +1,7 @@
+import { now } from '../../core/clock.js';
 import { labelOf } from '../../core/lock-observer.js';
 import { noop } from '../../core/sequence.js';
-import { now, SystemTimer } from '../../core/timer.js';
+import { SystemTimer } from '../../core/timer.js';
 import { RunOnce } from '../../guards/run-once.js';
 import { LockLostError } from '../errors.js';
 import type { Loan } from '../loan.js';

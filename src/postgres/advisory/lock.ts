@@ -1,9 +1,9 @@
 import type pg from 'pg';
 import { withController } from '../../core/abort.js';
 import { checkFunction } from '../../core/checks.js';
-import { noop } from '../../core/sequence.js';
-import { now, SystemTimer } from '../../core/timer.js';
-import { checkWait, waitFor, type WaitOptions } from '../../core/wait.js';
+import { now } from '../../core/clock.js';
+import { SystemTimer } from '../../core/timer.js';
+import { checkWait, orAbort, until, type WaitOptions } from '../../core/wait.js';
 import { retrace, stackIfTracked, untrack } from '../../guards/tracking.js';
 import { lockTimeout } from '../../locks/errors.js';
 import { KeyedMutex } from '../../locks/keyed-mutex.js';
@@ -141,11 +141,11 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
   ): Promise<number | undefined> {
     const { session } = loan;
     try {
-      return await waitFor(lock(session, this.#key, waits), signal, Infinity, noop);
+      return await orAbort(lock(session, this.#key, waits), signal);
     } catch (error) {
       const isCutOff = session.closed !== undefined && this.#pool.isClosed && !signal?.aborted;
       // The grant may cross the cancel, so only the session's end proves that nothing is held.
-      await waitFor(hangUp(session), undefined, now() + WITHDRAW_MS, noop).catch(noop);
+      await until(hangUp(session), now() + WITHDRAW_MS);
       loan.discard();
       throw isCutOff
         ? new PoolClosedError(undefined, internalsOf(this.#pool).settings.name)

@@ -1,6 +1,6 @@
 // The SQL of an advisory lock. Only our own integers are written into it.
 
-import { now } from '../../core/timer.js';
+import { now } from '../../core/clock.js';
 import type { Session } from '../connection/session.js';
 import { sqlState } from '../connection/sqlstate.js';
 

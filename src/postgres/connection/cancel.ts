@@ -1,8 +1,7 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type pg from 'pg';
-import { noop } from '../../core/sequence.js';
-import { waitFor } from '../../core/wait.js';
+import { until } from '../../core/wait.js';
 import { cancelNatively, sendCancel, socketOf } from './pg-internals.js';
 
 /** Makes a stream, not yet connected, that leads where a client's own does. */
@@ -41,7 +40,7 @@ export async function requestCancel(
     if (stream === undefined) return;
     const closed = whenClosed(stream);
     sendCancel(client, stream);
-    await waitFor(closed, undefined, deadline, noop);
+    await until(closed, deadline);
   } catch {
     // The connection is closed all the same, which is all that can be done.
   } finally {

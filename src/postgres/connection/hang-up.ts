@@ -1,6 +1,6 @@
+import { now } from '../../core/clock.js';
 import { noop } from '../../core/sequence.js';
-import { now } from '../../core/timer.js';
-import { waitFor } from '../../core/wait.js';
+import { until } from '../../core/wait.js';
 import { requestCancel, routeOf, whenClosed } from './cancel.js';
 import { awaitsOwner, awaitsReply, isPipelining, keepProcessAlive } from './pg-internals.js';
 import { socketOf, stopSending, terminate } from './pg-internals.js';
@@ -78,8 +78,4 @@ async function cancelStatements(session: Session): Promise<void> {
     // Each pipelined statement needs a cancel of its own.
     if (replies.count > answered) [pauseMs, deadline] = [FIRST_PAUSE_MS / 2, now() + CANCEL_MS];
   }
-}
-
-function until(event: Promise<unknown>, deadline: number): Promise<unknown> {
-  return waitFor(event, undefined, deadline, noop).catch(noop);
 }

@@ -1,4 +1,5 @@
 import type pg from 'pg';
+import { propertyOf } from '../../core/checks.js';
 import { isThenable, noop } from '../../core/sequence.js';
 import { failStatement, type Statement, throwsUnheardErrors } from './pg-internals.js';
 
@@ -26,7 +27,7 @@ export function markHandled<V>(result: V): V {
 /** Fails a call to `query` or `end` in its own manner: by stream error, callback or rejection. */
 export function refuse(client: pg.Client, args: unknown[], error: Error): unknown {
   const callback: unknown =
-    args.findLast((arg) => typeof arg === 'function') ?? Reflect.get(Object(args[0]), 'callback');
+    args.findLast((arg) => typeof arg === 'function') ?? propertyOf(args[0], 'callback');
   const statement = submittableOf(args);
   if (statement !== undefined) {
     statement.callback ??= callback;

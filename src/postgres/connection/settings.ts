@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { checkBoolean, checkFunction, wrongType } from '../../core/checks.js';
+import { checkBoolean, checkFunction, propertyOf, wrongType } from '../../core/checks.js';
 import { isThenable } from '../../core/sequence.js';
 import { POOL_CONFIG_KEYS } from '../../pool/internals.js';
 
@@ -90,7 +90,7 @@ export function checkHooks(config: ConnectionConfig): void {
 
 /** By shape, since a test runner's `URL` may not be ours. */
 function isUrl(value: unknown): value is URL {
-  return typeof Reflect.get(Object(value), 'href') === 'string';
+  return typeof propertyOf(value, 'href') === 'string';
 }
 
 /** A client ignores these, so the pool would quietly lose a limit or a hook. */

@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
-import { now, SystemTimer } from '../../core/timer.js';
+import { now } from '../../core/clock.js';
+import { SystemTimer } from '../../core/timer.js';
 import { awaitsOwner, socketOf } from './pg-internals.js';
 import type { Session } from './session.js';
 

@@ -1,5 +1,6 @@
 // The pool's errors in the words of pg.Pool, which programs test for. Ours is then the `cause`.
 
+import { propertyOf } from '../../core/checks.js';
 import { AcquireTimeoutError, HookTimeoutError, PoolClosedError } from '../../pool/index.js';
 import { ResourceCreateError } from '../../pool/index.js';
 import { withPoolName } from '../../pool/internals.js';
@@ -24,7 +25,5 @@ function messageFor(error: unknown): string | undefined {
 
 /** The client has a `connectionTimeoutMillis` timer too, and either may be the first. */
 export function isConnectTimeout(error: unknown): boolean {
-  return (
-    error instanceof HookTimeoutError || Reflect.get(Object(error), 'message') === 'timeout expired'
-  );
+  return error instanceof HookTimeoutError || propertyOf(error, 'message') === 'timeout expired';
 }

@@ -1,7 +1,7 @@
 // The ways in which pg.Pool opens connections differently from a `ResourcePool`.
 
 import type pg from 'pg';
-import { now } from '../../core/timer.js';
+import { now } from '../../core/clock.js';
 import type { ResourcePool } from '../../pool/index.js';
 import { internalsOf } from '../../pool/internals.js';
 import { isConnectTimeout } from './errors.js';

@@ -1,8 +1,8 @@
 import pg from 'pg';
+import { now } from '../../core/clock.js';
 import { printAs } from '../../core/print.js';
 import { noop } from '../../core/sequence.js';
 import { aliasDisposeKeys } from '../../core/symbols.js';
-import { now } from '../../core/timer.js';
 import type { ErrorSource, Lease, ResourcePool } from '../../pool/index.js';
 import { internalsOf } from '../../pool/internals.js';
 import { hangUp } from '../connection/hang-up.js';

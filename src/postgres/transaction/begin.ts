@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import { checkBoolean, checkString } from '../../core/checks.js';
-import { now } from '../../core/timer.js';
+import { now } from '../../core/clock.js';
 import { checkWait, WAIT_OPTIONS, waitFor } from '../../core/wait.js';
 import { retrace, stackIfTracked, untrack } from '../../guards/tracking.js';
 import { type AcquireOptions, AcquireTimeoutError, type ResourcePool } from '../../pool/index.js';

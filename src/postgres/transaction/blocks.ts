@@ -1,6 +1,7 @@
 // What a transaction and a savepoint each send when they end.
 
 import type pg from 'pg';
+import { propertyOf } from '../../core/checks.js';
 import { IN_FAILED_TRANSACTION, sqlState } from '../connection/sqlstate.js';
 import { LEFT_OPEN, unlessStalled } from '../connection/stall.js';
 import { CommitUnknownError, TransactionRolledBackError } from '../errors.js';
@@ -63,8 +64,7 @@ export class TransactionBlock implements Block {
   }
 
   onStatement(statement: unknown): void {
-    const text: unknown =
-      typeof statement === 'string' ? statement : Reflect.get(Object(statement), 'text');
+    const text: unknown = typeof statement === 'string' ? statement : propertyOf(statement, 'text');
     if (typeof text !== 'string') return;
     this.#mayHaveSentCommit ||= MAY_COMMIT.test(text);
     this.#hasChained ||= CHAINS.test(text);

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { now } from '../../core/timer.js';
+import { now } from '../../core/clock.js';
 import { waitFor } from '../../core/wait.js';
 import { queryTimeoutMs, socketOf, transactionStatus } from '../connection/pg-internals.js';
 import { SERVER_FAULT, sqlState } from '../connection/sqlstate.js';

@@ -1,7 +1,8 @@
-import { checkFunction, checkNumber, limitOf } from '../../core/checks.js';
+import { checkFunction, checkNumber, limitOf, propertyOf } from '../../core/checks.js';
+import { now } from '../../core/clock.js';
 import { noop } from '../../core/sequence.js';
-import { now } from '../../core/timer.js';
-import { checkWait, waitFor } from '../../core/wait.js';
+import { checkWait, orAbort, until } from '../../core/wait.js';
+import { loanSignal } from '../../pool/internals.js';
 import { CommitUnknownError } from '../errors.js';
 import { type ClientPool, resourcesOf } from '../loan.js';
 import { begin, TRANSACTION_OPTIONS, type TransactionOptions } from './begin.js';
@@ -35,13 +36,13 @@ export async function withTransaction<R>(
   checkWait(options, OPTIONS);
   checkNumber('attempts', options.attempts, limitOf(1));
   const { attempts = 1, signal } = options;
-  const loanSignal = options.discardOnAbort ? signal : undefined;
+  const discardOn = loanSignal(options);
   for (let attempt = 1; ; attempt++) {
     const block = await begin(resources, options);
     const tx = new Transaction(block);
     try {
       const working = work(tx);
-      const result = await (loanSignal ? awaitWork(working, loanSignal, block) : working);
+      const result = await (discardOn ? awaitWork(working, discardOn, block) : working);
       if (!tx.disposed) tx.setState('commit');
       await tx.cleanupNow();
       // If the work began the commit itself, its failure is this call's too.
@@ -51,7 +52,7 @@ export async function withTransaction<R>(
       if (!tx.disposed) tx.setState('rollback');
       await tx.cleanupNow();
       if (!block.isUndone) throw error;
-      loanSignal?.throwIfAborted();
+      discardOn?.throwIfAborted();
       if (attempt >= attempts || !isConflict([error, block.lastError])) throw error;
     }
     await pause(Math.min(SHORTEST_BOUND_MS * 2 ** (attempt - 1), LONGEST_BOUND_MS), signal);
@@ -65,7 +66,7 @@ function awaitWork<R>(
   block: TransactionBlock,
 ): Promise<Awaited<R>> {
   const settled = Promise.resolve(working);
-  return waitFor(settled, signal, Infinity, noop).catch((error: unknown) => {
+  return orAbort(settled, signal).catch((error: unknown) => {
     if (block.committing === undefined) throw error;
     return settled;
   });
@@ -76,12 +77,12 @@ function isConflict(errors: unknown[]): boolean {
   const seen = new Set(errors);
   for (const error of seen) {
     if (error instanceof CommitUnknownError) return false;
-    for (const link of ['cause', 'error', 'suppressed']) seen.add(Reflect.get(Object(error), link));
+    for (const link of ['cause', 'error', 'suppressed']) seen.add(propertyOf(error, link));
   }
-  return [...seen].some((error) => CONFLICTS.includes(Reflect.get(Object(error), 'code')));
+  return [...seen].some((error) => CONFLICTS.includes(propertyOf(error, 'code')));
 }
 
 async function pause(boundMs: number, signal: AbortSignal | undefined): Promise<void> {
-  await waitFor(new Promise(noop), signal, now() + boundMs * Math.random(), noop).catch(noop);
+  await until(new Promise(noop), now() + boundMs * Math.random(), signal);
   signal?.throwIfAborted();
 }

@@ -1,6 +1,5 @@
-import { noop } from '../../core/sequence.js';
-import { now } from '../../core/timer.js';
-import { waitFor } from '../../core/wait.js';
+import { now } from '../../core/clock.js';
+import { until, waitFor } from '../../core/wait.js';
 import { isTransportError, TransportError, type TransportErrorOptions } from '../errors.js';
 import { readHeaders } from '../headers/fields.js';
 import { CORRELATION_HEADER } from '../headers/protocol.js';
@@ -164,9 +163,9 @@ export class Exchange {
     // Errors get logged, and a location may hold a password.
     if (headers.location) headers.location = headers.location.replace(/\/\/[^/?#]*@/, '//');
     // It ends well before the deadline, so that no clock, ours or a caller's, hides the status.
-    const until = now() + Math.min((deadline - now()) / 2, ERROR_BODY_MS);
+    const cutOff = now() + Math.min((deadline - now()) / 2, ERROR_BODY_MS);
     const reading = readBody(response, this.#maxBytes, this.#controller.signal);
-    const body = (await waitFor(reading, undefined, until, noop).catch(noop)) ?? new Uint8Array(0);
+    const body = (await until(reading, cutOff)) ?? new Uint8Array(0);
     const why = unfollowed === undefined ? '' : `, a redirect that was not followed: ${unfollowed}`;
     const how = this.#request.isAnonymous ? ', after a redirect that left your headers behind' : '';
     const message = `${this.#label} got HTTP ${status}${how}${why}`;

@@ -1,5 +1,5 @@
-import { now } from '../../core/timer.js';
 import { wrongType } from '../../core/checks.js';
+import { now } from '../../core/clock.js';
 import { printAs } from '../../core/print.js';
 import { checkWait, waitFor, type WaitOptions } from '../../core/wait.js';
 import type { Lease, ResourcePool } from '../../pool/index.js';

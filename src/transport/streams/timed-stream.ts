@@ -1,5 +1,5 @@
-import { now } from '../../core/timer.js';
 import { wrongType } from '../../core/checks.js';
+import { now } from '../../core/clock.js';
 import { noop } from '../../core/sequence.js';
 import { aliasDisposeKeys } from '../../core/symbols.js';
 import { waitFor } from '../../core/wait.js';
