@@ -1,6 +1,7 @@
 import { propertyOf, wrongType } from '../core/checks.js';
 import type { Timer } from '../core/timer.js';
 import type { Settings } from './api/config.js';
+import type { LoanWatcher } from './lending/checkout.js';
 
 export { POOL_CONFIG_KEYS } from './api/config.js';
 export { withPoolName } from './api/errors.js';
@@ -15,6 +16,12 @@ export interface PoolInternals<T = unknown> {
   reportError(error: unknown, resource: T): void;
   /** Has `resource` validated before its next loan, however lately it was returned. */
   markSuspect(resource: unknown): void;
+  /** Tells `watcher` of each loan's start and end, before any listener. */
+  watchLoans(watcher: LoanWatcher<T>): void;
+  /** Skips the `reset` hook for a resource unless `isNeeded`, which must not throw, says so. */
+  resetOnlyIf(isNeeded: (resource: T) => boolean): void;
+  /** Rejects every waiter with a `ResourceCreateError`, even while resources are lent. */
+  failWaiters(cause: unknown): void;
   /**
    * Has an empty pool make an attempt for each caller, with no pause, as pg.Pool does. A failed
    * create then rejects only the first in the queue, and only if `failsCaller` says so.
@@ -33,9 +40,10 @@ export function setInternals<T>(pool: object, internals: PoolInternals<T>): void
 }
 
 /** @throws TypeError for anything but a `ResourcePool` from this copy of the package. */
-export function internalsOf(pool: object): PoolInternals {
+export function internalsOf<T = unknown>(pool: object): PoolInternals<T> {
   const internals = registry.get(pool);
-  if (internals !== undefined) return internals;
+  // The registry cannot keep each pool's `T`, so the caller names it.
+  if (internals !== undefined) return internals as PoolInternals<T>;
   const maker = propertyOf(pool, MADE_BY);
   if (maker === undefined || maker === setInternals)
     throw wrongType('pool', 'a ResourcePool', pool);

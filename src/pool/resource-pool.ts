@@ -71,12 +71,16 @@ export class ResourcePool<T> implements AsyncDisposable {
    */
   constructor(config: PoolConfig, factory: ResourceFactory<T> | CreateResource<T>) {
     this.#parts = wire(readConfig(config), readFactory(factory));
-    const { creator, events, healthChecks, inventory, settings, timers } = this.#parts;
+    const { checkout, creator, events, healthChecks, hooks, inventory, settings, timers } =
+      this.#parts;
     setInternals<T>(this, {
       settings,
       timers,
       reportError: (error, resource) => events.emitError(error, { resource }),
       markSuspect: (resource) => inventory.markSuspect(resource),
+      watchLoans: (watcher) => void checkout.watchers.push(watcher),
+      resetOnlyIf: (isNeeded) => void (hooks.needsReset = isNeeded),
+      failWaiters: (cause) => checkout.queue.rejectAll(() => creator.error(cause)),
       attemptPerCaller: (failsCaller) => void (creator.failsCaller = failsCaller),
     });
     healthChecks.schedule();

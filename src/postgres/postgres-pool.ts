@@ -77,13 +77,9 @@ export function connectionPool(
     return client;
   }
 
-  /** The server reports its transaction status with every reply, so a clean return is free. */
   function reset(client: pg.Client): Promise<void> | void {
     const pooled = all.get(client);
-    if (pooled === undefined) return undefined;
-    const { session, config } = pooled;
-    const isReady = session.isClean && session.health === HEALTH.good && !config.onReturn;
-    return isReady ? becomeIdle(pooled) : restore(pooled);
+    if (pooled !== undefined) return isReady(pooled) ? becomeIdle(pooled) : restore(pooled);
   }
 
   async function restore(pooled: Pooled): Promise<void> {
@@ -117,11 +113,21 @@ export function connectionPool(
     },
   );
   pool.on('create', ({ resource }) => log(all.get(resource), 'new client connected'));
-  pool.on('acquire', ({ resource }) => becomeLent(all.get(resource)));
   pool.on('destroy', ({ resource, reason }) =>
     log(all.get(resource), `remove ${reason === 'uses' ? 'expended' : reason} client`),
   );
+  const internals = internalsOf<pg.Client>(pool);
+  internals.watchLoans((client, isLent) => isLent && becomeLent(all.get(client)));
+  internals.resetOnlyIf((client) => {
+    const pooled = all.get(client);
+    return pooled === undefined || !isReady(pooled) || Boolean(pooled.config.allowExitOnIdle);
+  });
   return pool;
+}
+
+/** The server reports its transaction status with every reply, so a clean return is free. */
+function isReady({ session, config }: Pooled): boolean {
+  return session.isClean && session.health === HEALTH.good && !config.onReturn;
 }
 
 function becomeIdle({ session, config }: Pooled): void {

@@ -17,6 +17,9 @@ import { TryWaits } from './try-waits.js';
 
 type Parts<T> = CoreParts<T> & { replenish: () => void; timeoutError: (ms: number) => Error };
 
+/** Called with no change of async context, which is most of what a listener costs. */
+export type LoanWatcher<T> = (resource: T, isLent: boolean) => void;
+
 /** What a loan needs beyond the resource. Most need nothing, and have none of these. */
 interface Extras {
   /** Where it was asked for, when anyone wants stacks. */
@@ -29,6 +32,7 @@ export class Checkout<T> implements Lender<T>, Lock {
   readonly queue: WaitQueue<Lease<T>, Extras | undefined>;
   readonly tryWaits = new TryWaits();
   readonly leaks: Leaks<T> | undefined;
+  readonly watchers: LoanWatcher<T>[] = [];
   lent = 0;
   acquired = 0;
   /** Async validations that were started for the queue. Nothing is idle while more callers wait. */
@@ -150,8 +154,7 @@ export class Checkout<T> implements Lender<T>, Lock {
 
   #validateIfDue(slot: Slot<T>): boolean {
     const graceMs = this.#parts.settings.validateAfterIdleMs;
-    const isDue =
-      slot.suspect || (graceMs === 0 ? slot.uses > 0 : now() - slot.idleSince >= graceMs);
+    const isDue = slot.suspect || (graceMs === 0 ? slot.uses > 0 : slot.hasIdled(graceMs));
     if (!isDue) return true;
     const outcome = this.#parts.hooks.validate(slot);
     if (typeof outcome === 'boolean') return this.#afterValidation(slot, outcome);
@@ -177,8 +180,19 @@ export class Checkout<T> implements Lender<T>, Lock {
     this.acquired++;
     const lease = new Lease(slot, this);
     if (extras !== undefined) this.#watch(lease, slot, extras);
+    if (this.watchers.length > 0) this.#tellWatchers(slot, true);
     if (this.#parts.events.listeners.acquire.length > 0) this.#emitAcquire(slot, arrival);
     return lease;
+  }
+
+  #tellWatchers({ resource }: Slot<T>, isLent: boolean): void {
+    for (const watcher of this.watchers) {
+      try {
+        watcher(resource, isLent);
+      } catch (error) {
+        this.#parts.events.emitError(error, { resource });
+      }
+    }
   }
 
   #emitAcquire({ resource }: Slot<T>, arrival: Arrival | undefined): void {
@@ -205,12 +219,13 @@ export class Checkout<T> implements Lender<T>, Lock {
     const { hooks, inventory, settings } = this.#parts;
     if (slot.uses >= settings.maxUses) slot.retired ??= 'uses';
     if (inventory.hasSurplus) slot.retired ??= 'idle';
-    slot.idleSince = inventory.releaseTime();
-    if (hooks.resets && slot.retired === undefined) this.#reset(slot);
+    slot.idleSince = Infinity;
+    if (slot.retired === undefined && hooks.needsReset?.(slot.resource)) this.#reset(slot);
     else this.#reuse(slot);
   }
 
   #reset(slot: Slot<T>): void {
+    slot.idleSince = this.#parts.inventory.releaseTime();
     void after(this.#parts.hooks.reset(slot), (passed) => {
       if (!passed) slot.retired ??= 'reset';
       this.#reuse(slot);
@@ -223,6 +238,7 @@ export class Checkout<T> implements Lender<T>, Lock {
     this.leaks?.end(slot);
     slot.stopWatching?.();
     slot.stopWatching = undefined;
+    if (this.watchers.length > 0) this.#tellWatchers(slot, false);
     const { events } = this.#parts;
     if (events.listeners.release.length > 0) events.emit('release', { resource: slot.resource });
   }

@@ -61,6 +61,10 @@ export class Creator<T> {
     return Math.min(this.creating.size + this.#unstarted, this.#limit.concurrency);
   }
 
+  error(cause: unknown): Error {
+    return new ResourceCreateError(this.backoff.failures, cause, this.#parts.settings.name);
+  }
+
   resolveReady(): void {
     while (this.hasMinimum && this.readyQueue.size > 0) this.readyQueue.shift()?.resolve();
   }
@@ -165,8 +169,7 @@ export class Creator<T> {
     const anyAlive = this.#anyAlive();
     if (anyAlive) checkout.tryWaits.giveUp();
     if (this.backoff.failures >= settings.createAttempts) {
-      const error = (): Error =>
-        new ResourceCreateError(this.backoff.failures, cause, settings.name);
+      const error = (): Error => this.error(cause);
       this.readyQueue.rejectAll(error);
       if (!anyAlive && this.failsCaller === undefined) checkout.queue.rejectAll(error);
       else if (!anyAlive && this.failsCaller?.(cause)) checkout.queue.shift()?.fail(error());

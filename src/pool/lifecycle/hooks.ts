@@ -19,13 +19,14 @@ type Parts<T> = Services<T> & { readonly onValidateTimeout: () => void };
  */
 export class Hooks<T> {
   validator: ValidateResource<T> | undefined;
-  readonly resets: boolean;
+  /** Unset if there is no `reset` hook. */
+  needsReset: ((resource: T) => boolean) | undefined;
   readonly #factory: ResourceFactory<T>;
   readonly #parts: Parts<T>;
 
   constructor(factory: ResourceFactory<T>, parts: Parts<T>) {
     this.validator = factory.validate?.bind(factory);
-    this.resets = factory.reset !== undefined;
+    this.needsReset = factory.reset === undefined ? undefined : () => true;
     this.#factory = factory;
     this.#parts = parts;
   }

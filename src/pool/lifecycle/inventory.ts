@@ -81,6 +81,7 @@ export class Inventory<T> {
 
   addIdle(slot: Slot<T>): void {
     if (this.closing) return this.destroy(slot, 'closed');
+    if (slot.idleSince === Infinity) slot.idleSince = this.releaseTime();
     slot.state = 'idle';
     this.idle.push(slot);
   }

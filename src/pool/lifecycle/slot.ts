@@ -1,3 +1,4 @@
+import { now } from '../../core/clock.js';
 import type { DestroyReason } from '../api/events.js';
 import type { TimerTask } from '../timer-group.js';
 
@@ -15,7 +16,7 @@ export class Slot<T> {
   /** Work on it has failed, so it is validated however lately it was returned. */
   suspect = false;
   uses = 0;
-  /** When it was created or last returned, or `Infinity` until the next sweep has filled that in. */
+  /** When it was created or last returned; `Infinity` for so lately that no clock was read yet. */
   idleSince = 0;
   expiresAt = Infinity;
   expiry: TimerTask | undefined = undefined;
@@ -23,4 +24,8 @@ export class Slot<T> {
   stopWatching: (() => void) | undefined = undefined;
   /** While an async hook runs on it: stops waiting for that hook, which fails with `error`. */
   interrupt: ((error: Error) => void) | undefined = undefined;
+
+  hasIdled(ms: number): boolean {
+    return this.idleSince !== Infinity && now() - this.idleSince >= ms;
+  }
 }

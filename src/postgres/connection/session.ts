@@ -55,8 +55,10 @@ export class Session {
     this.client = client;
     this.owningPool = owningPool;
     this.replies = new Replies(client, (error) => this.#noteError(error));
-    wrap(client, 'query', (query, args) => this.#query(query, args));
-    wrap(client, 'emit', (emit, args) => this.#emit(emit, args));
+    // An inherited method is looked up at each call, so that a later patch of pg still applies.
+    const inherited = (): Record<'query' | 'emit', Method> => Object.getPrototypeOf(client);
+    wrap(client, 'query', (args, own) => this.#query(own ?? inherited().query, args));
+    wrap(client, 'emit', (args, own) => this.#emit(own ?? inherited().emit, args));
   }
 
   /** Whether no more replies can come. */
@@ -185,16 +187,15 @@ export class Session {
   }
 }
 
-/** An inherited method is looked up at each call, so that a later patch of pg still applies. */
 function wrap(
   client: object,
   name: string,
-  around: (method: Method, args: unknown[]) => unknown,
+  around: (args: unknown[], own?: Method) => unknown,
 ): void {
   const own: Method | undefined = Object.getOwnPropertyDescriptor(client, name)?.value;
   // A method of its own may be a test's spy, whose properties must stay within reach.
   const value: Method = own
-    ? new Proxy(own, { apply: (_, __, args) => around(own, args) })
-    : (...args) => around(Object.getPrototypeOf(client)[name], args);
+    ? new Proxy(own, { apply: (_, __, args) => around(args, own) })
+    : (...args) => around(args);
   Object.defineProperty(client, name, { value, configurable: true, writable: true });
 }

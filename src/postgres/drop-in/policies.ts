@@ -17,11 +17,11 @@ export function keepWithoutFilling(pool: ResourcePool<pg.Client>, min: number): 
     // A `minSize` from the user's own `resize` stands.
     if (pool.isClosed || minSize !== kept) return;
     kept = Math.min(Math.ceil(min), totalResources, maxSize);
-    pool.resize({ minSize: kept });
+    if (kept !== minSize) pool.resize({ minSize: kept });
   };
   for (const event of ['create', 'destroy'] as const) pool.on(event, follow);
   // A client that is taken over leaves with no `destroy`.
-  pool.on('release', () => queueMicrotask(follow));
+  internalsOf(pool).watchLoans((_, isLent) => isLent || queueMicrotask(follow));
 }
 
 /** In pg.Pool a connection that cannot be opened fails one caller, and the next gets a new try. */
@@ -36,26 +36,16 @@ export function failOneCallerAtATime(pool: ResourcePool<pg.Client>): void {
 
 /**
  * While creates fail, a pool has its callers wait for the clients that it has. pg.Pool has no
- * timeout by default, and those may be out for good, as for `LISTEN`. So `signal` aborts with the
+ * timeout by default, and those may be out for good, as for `LISTEN`. So they fail with the
  * create's error once none has come back for a second.
  */
-export class CreateFailures {
-  #controller = new AbortController();
-  #since: number | undefined;
-
-  constructor(pool: ResourcePool<pg.Client>) {
-    for (const event of ['create', 'release'] as const)
-      pool.on(event, () => (this.#since = undefined));
-    pool.on('error', (error, { hook }) => {
-      if (hook !== 'create' || pool.stats().totalResources === 0) return;
-      if (now() - (this.#since ??= now()) < RELEASE_WAIT_MS) return;
-      const failed = this.#controller;
-      this.#controller = new AbortController();
-      failed.abort(error);
-    });
-  }
-
-  get signal(): AbortSignal {
-    return this.#controller.signal;
-  }
+export function failWaitersWhenStuck(pool: ResourcePool<pg.Client>): void {
+  const internals = internalsOf(pool);
+  let since: number | undefined;
+  pool.on('create', () => (since = undefined));
+  internals.watchLoans((_, isLent) => isLent || (since = undefined));
+  pool.on('error', (error, { hook }) => {
+    if (hook !== 'create' || pool.stats().totalResources === 0) return;
+    if (now() - (since ??= now()) >= RELEASE_WAIT_MS) internals.failWaiters(error);
+  });
 }

@@ -12,7 +12,7 @@ import type { ConnectionConfig } from '../connection/settings.js';
 import { connectionPool } from '../postgres-pool.js';
 import { asPgError } from './errors.js';
 import { type PoolOptions, readLimit, splitOptions } from './options.js';
-import { failOneCallerAtATime, keepWithoutFilling, CreateFailures } from './policies.js';
+import { failOneCallerAtATime, failWaitersWhenStuck, keepWithoutFilling } from './policies.js';
 
 type Release = pg.PoolClient['release'];
 type ConnectCallback = (
@@ -37,7 +37,7 @@ export class Pool extends pg.Pool implements AsyncDisposable {
   /** The pool beneath, for `stats()`, `resize`, its events and its leases. */
   readonly resources: ResourcePool<pg.Client>;
   readonly #clients = new Map<pg.Client, ClientState>();
-  readonly #createFailures: CreateFailures;
+  #emitsLoans = false;
   /** What the `release` that is under way was given. */
   #releaseError: unknown;
 
@@ -71,12 +71,11 @@ export class Pool extends pg.Pool implements AsyncDisposable {
     super(pgOptions);
     const resources = connectionPool(() => this.#nextConfig(), poolConfig);
     this.resources = resources;
-    this.#createFailures = new CreateFailures(resources);
+    failWaitersWhenStuck(resources);
     if (options?.createAttempts === undefined) failOneCallerAtATime(resources);
     if (min !== undefined) keepWithoutFilling(resources, min);
     resources.on('create', ({ resource }) => this.#onCreate(resource));
-    resources.on('acquire', ({ resource }) => this.#onLoan(resource, true));
-    resources.on('release', ({ resource }) => this.#onLoan(resource, false));
+    internalsOf<pg.Client>(resources).watchLoans((client, isLent) => this.#onLoan(client, isLent));
     resources.on('destroy', ({ resource }) => this.#onDestroy(resource));
     resources.on('error', (error, source) => this.#onError(error, source));
   }
@@ -85,7 +84,7 @@ export class Pool extends pg.Pool implements AsyncDisposable {
   override connect(): Promise<pg.PoolClient>;
   override connect(callback: ConnectCallback): void;
   override connect(callback?: ConnectCallback): unknown {
-    const lease = this.resources.acquire({ signal: this.#createFailures.signal });
+    const lease = this.resources.acquire();
     if (!callback) {
       const client = lease.then(
         (granted) => this.#lend(granted),
@@ -159,16 +158,28 @@ export class Pool extends pg.Pool implements AsyncDisposable {
       else lease.cleanupNow();
       this.#releaseError = undefined;
     };
-    return Object.assign(client, { release });
+    // pg's types give `release` only to a client that a pool has lent.
+    const lent = client as pg.Client & pg.PoolClient;
+    lent.release = release;
+    return lent;
   }
 
   #onLoan(client: pg.Client, isLent: boolean): void {
     const state = this.#clients.get(client);
     if (state !== undefined) state.isLent = isLent;
-    const error = this.#releaseError;
-    this.#releaseError = undefined;
-    if (isLent) this.emit('acquire', client);
-    else this.emit('release', error, client);
+    if (!this.#emitsLoans && this.listenerCount(isLent ? 'acquire' : 'release') > 0)
+      this.#emitLoans();
+  }
+
+  /** Only once someone listens, since it adds a twentieth to a short query. */
+  #emitLoans(): void {
+    this.#emitsLoans = true;
+    this.resources.on('acquire', ({ resource }) => this.emit('acquire', resource));
+    this.resources.on('release', ({ resource }) => {
+      const error = this.#releaseError;
+      this.#releaseError = undefined;
+      this.emit('release', error, resource);
+    });
   }
 
   #onCreate(client: pg.Client): void {

@@ -1,4 +1,5 @@
-import { MappedGuard } from '../../guards/stated-guard.js';
+import { StatedGuard } from '../../guards/stated-guard.js';
+import { checkState } from '../../guards/states.js';
 import { retrace, stackIfTracked } from '../../guards/tracking.js';
 import { type Block, SavepointBlock } from './blocks.js';
 import { View } from './view.js';
@@ -6,8 +7,10 @@ import { View } from './view.js';
 // Written as `pg.Client`, it would hide this class from Biome's `useDisposables`.
 type Client = import('pg').Client;
 
+const STATES = { commit: null, rollback: null };
+
 /** An open transaction, or a savepoint in one. At its end it rolls back, unless told to commit. */
-export class Transaction extends MappedGuard<Client, 'commit' | 'rollback', Promise<void>> {
+export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Promise<void>> {
   static override readonly name: string = 'Transaction';
   readonly #block: Block;
   readonly #view: View;
@@ -18,10 +21,9 @@ export class Transaction extends MappedGuard<Client, 'commit' | 'rollback', Prom
   /** @internal */
   constructor(block: Block, outer?: Transaction) {
     const view = new View(block);
-    super(view.client, 'rollback', {
-      commit: () => this.#commit(),
-      rollback: () => this.#rollback(),
-    });
+    super(view.client, 'rollback', (_, state) =>
+      state === 'commit' ? this.#commit() : this.#rollback(),
+    );
     this.#block = block;
     this.#view = view;
     this.#outer = outer;
@@ -34,6 +36,12 @@ export class Transaction extends MappedGuard<Client, 'commit' | 'rollback', Prom
    */
   override get resource(): Client {
     return super.resource;
+  }
+
+  /** @throws RangeError for an unknown state, which leaves the state as it was. */
+  override setState(next: 'commit' | 'rollback'): void {
+    checkState(next, STATES);
+    super.setState(next);
   }
 
   /**
