@@ -33,6 +33,7 @@ export function checkKeys(name: string, options: unknown, known: readonly string
 /** Whether a class made `value`, as opposed to a literal of this realm or of another. */
 export function isInstance(value: object): boolean {
   const prototype: unknown = Object.getPrototypeOf(value);
+  if (prototype === Object.prototype) return false;
   return prototype !== null && Object.getPrototypeOf(prototype) !== null;
 }
 

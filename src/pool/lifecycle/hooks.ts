@@ -11,6 +11,13 @@ type Outcome = boolean | Promise<boolean>;
 
 type HookName = HookTimeoutError['hook'];
 
+const TIMEOUT_OF = {
+  create: 'createTimeoutMs',
+  validate: 'validateTimeoutMs',
+  reset: 'validateTimeoutMs',
+  destroy: 'destroyTimeoutMs',
+} as const;
+
 type Parts<T> = Services<T> & { readonly onValidateTimeout: () => void };
 
 /**
@@ -105,7 +112,7 @@ export class Hooks<T> {
   /** The function that it gives cancels the timeout, and says if that was in time. */
   #startTimeout(name: HookName, slot: Slot<T>, giveUp: (error: Error) => void): () => boolean {
     const { settings, timers } = this.#parts;
-    const timeoutMs = settings[`${name === 'reset' ? 'validate' : name}TimeoutMs`];
+    const timeoutMs = settings[TIMEOUT_OF[name]];
     const inTime = (): boolean => {
       if (slot.interrupt !== interrupt) return false;
       slot.interrupt = undefined;
