@@ -54,6 +54,15 @@ test.each(
       await pool.end();
       return [seen, counts, pool.ending, pool.ended];
     },
+    async 'a listener that is added during a loan'(make) {
+      const [pool, seen] = [make(), []];
+      const client = await pool.connect();
+      pool.on('release', (error) => seen.push(error?.message));
+      client.release(new Error('bad'));
+      pool.on('acquire', () => seen.push('acquire'));
+      await pool.query('SELECT 1');
+      return seen;
+    },
     async callbacks(make) {
       const pool = make();
       const call = (method, ...args) =>
@@ -269,6 +278,14 @@ test('transactions and locks take it, and emit its events', async () => {
   });
   expect([await database.items(), loans]).toEqual([[1], 6]);
   await expect(transaction(open({}, pg.Pool))).rejects.toThrow('pool must be a ResourcePool');
+});
+
+test('a transaction too stops waiting when connections are refused and none comes back', async () => {
+  const pool = open();
+  using _listener = await pool.resources.acquire();
+  pool.options.password = 'wrong';
+  const { name, cause } = await failure(transaction(pool));
+  expect([name, cause.code]).toEqual(['ResourceCreateError', '28P01']);
 });
 
 test('what a callback throws is an uncaught exception, and allowExitOnIdle lets the process go', async () => {
