@@ -63,21 +63,43 @@ export const locks = {
     'async-sema': () => asyncSema(PERMITS),
   },
 
-  // Both take a callback, which is all that async-lock offers.
   keyed: {
     async 'foundation-utils'() {
       const { KeyedMutex } = await import('foundation-utils');
-      const mutex = new KeyedMutex();
-      return overKeys((key) => mutex.withLock(key, hold));
+      const [mutex, nextKey] = [new KeyedMutex(), rotation()];
+      return async (work) => {
+        while (work.left-- > 0) {
+          const held = await mutex.lock(nextKey());
+          await turn;
+          held[Symbol.dispose]();
+        }
+      };
     },
 
-    async 'async-lock'() {
-      const { default: AsyncLock } = await import('async-lock');
-      const lock = new AsyncLock();
-      return overKeys((key) => lock.acquire(key, hold));
+    'async-lock': asyncLock,
+  },
+
+  keyedCallback: {
+    async 'foundation-utils'() {
+      const { KeyedMutex } = await import('foundation-utils');
+      const [mutex, nextKey] = [new KeyedMutex(), rotation()];
+      return async (work) => {
+        while (work.left-- > 0) await mutex.withLock(nextKey(), hold);
+      };
     },
+
+    'async-lock': asyncLock,
   },
 };
+
+/** A callback is all that it offers. */
+async function asyncLock() {
+  const { default: AsyncLock } = await import('async-lock');
+  const [lock, nextKey] = [new AsyncLock(), rotation()];
+  return async (work) => {
+    while (work.left-- > 0) await lock.acquire(nextKey(), hold);
+  };
+}
 
 async function asyncSema(permits) {
   const { Sema } = await import('async-sema');
@@ -92,9 +114,7 @@ async function asyncSema(permits) {
 }
 
 /** The keys are taken in rotation, so callers queue only when they outnumber the keys. */
-function overKeys(withLock) {
+function rotation() {
   let next = 0;
-  return async (work) => {
-    while (work.left-- > 0) await withLock(KEYS[next++ % KEYS.length]);
-  };
+  return () => KEYS[next++ % KEYS.length];
 }

@@ -1,5 +1,5 @@
 // What is measured, against whom, and the ratio to aim for: the best peer's cost over ours. A row
-// that is slow or steady may ask for fewer `rounds` or `turns`.
+// may ask for its own number of `rounds` or `turns`.
 
 export const OURS = 'foundation-utils';
 
@@ -26,6 +26,11 @@ const bothForms = (row) => [
 const feature = (label, options, peers) =>
   contest(label, 'pool', { callers: 100, ...options }, peers);
 
+const overKeys = (method, lock) =>
+  [100, 10_000].map((callers) =>
+    contest(`Keyed ${method}`, 'lock', { lock, callers }, ['async-lock'], 2),
+  );
+
 const underUsing = (label, name, native) => ({
   label: `${label}, ${native ? 'native on Node 24' : 'compiled for Node 20'}`,
   kind: 'block',
@@ -40,8 +45,8 @@ const besidePg = (label, kind, options, target) => ({
   options,
   peers: ['pg.Pool'],
   target,
-  rounds: 3,
-  turns: kind === 'burst' ? 4 : 20,
+  // One process can be a twentieth faster than the next, so these need more of them.
+  ...(kind === 'burst' ? { rounds: 3, turns: 4 } : { rounds: 10, turns: 8 }),
 });
 
 /** One cost at two sizes, measured side by side, and the same for the floor if it has one. */
@@ -76,8 +81,8 @@ export const TABLES = {
     contest('Mutex', 'lock', { lock: 'mutex', callers: 1 }, SEMAPHORES),
     contest('Mutex', 'lock', { lock: 'mutex', callers: 100 }, SEMAPHORES),
     contest('Semaphore of 10', 'lock', { lock: 'semaphore', callers: 100 }, SEMAPHORES),
-    contest('1,000 keys', 'lock', { lock: 'keyed', callers: 100 }, ['async-lock'], 2),
-    contest('1,000 keys', 'lock', { lock: 'keyed', callers: 10_000 }, ['async-lock'], 2),
+    ...overKeys('lock', 'keyed'),
+    ...overKeys('withLock', 'keyedCallback'),
   ].flatMap(bothForms),
   guards: [
     underUsing('guard', 'guard', true),

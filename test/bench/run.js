@@ -18,7 +18,8 @@ const { startPostgres } = await import('../../docs/examples/support/local-postgr
 const { installRuntimes } = await import('../runtimes/install.js');
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
-const ROUNDS = Number(process.env.ROUNDS ?? 5);
+const MOST_ROUNDS = Number(process.env.ROUNDS ?? 10);
+const ROUNDS = 5;
 const TURNS = 6;
 const ON_SERVER = ['postgres', 'burst'];
 const NODE_24 = join(await installRuntimes(), 'node', 'bin', 'node');
@@ -52,7 +53,7 @@ async function compare(row) {
   const names = Object.keys(columns);
   const samples = Object.fromEntries(names.map((name) => [name, []]));
   const { rounds = ROUNDS, turns = TURNS } = row;
-  for (let round = 0; round < Math.min(rounds, ROUNDS); round++) {
+  for (let round = 0; round < Math.min(rounds, MOST_ROUNDS); round++) {
     const running = [];
     for (const name of names) running.push({ name, ...(await start(row.kind, ...columns[name])) });
     if (round % 2 === 1) running.reverse();
@@ -90,7 +91,7 @@ function machine() {
   const node24 = execFileSync(NODE_24, ['-p', 'process.versions.node'], {
     encoding: 'utf8',
   }).trim();
-  return `Medians of up to ${ROUNDS} rounds on Node ${process.versions.node} (${node24} where a row says so), ${process.platform}, ${cpus().length} cores of an ${cpus()[0].model.trim()}, ${memory}.`;
+  return `Medians of up to ${MOST_ROUNDS} rounds on Node ${process.versions.node} (${node24} where a row says so), ${process.platform}, ${cpus().length} cores of an ${cpus()[0].model.trim()}, ${memory}.`;
 }
 
 async function publish(sections) {
