@@ -1,4 +1,4 @@
-import type { Waiter } from './waiter.js';
+import type { Waiter } from './queue/waiter.js';
 
 /** A pool, a mutex, one key or a semaphore, as the deadlock detector sees it. */
 export interface Lock {

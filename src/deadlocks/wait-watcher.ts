@@ -1,7 +1,7 @@
 import { now } from '../core/clock.js';
 import type { Grant, Lock, LockObserver } from '../core/lock-observer.js';
 import { SystemTimer } from '../core/timer.js';
-import type { Waiter } from '../core/waiter.js';
+import type { Waiter } from '../core/queue/waiter.js';
 import { RunOnce } from '../guards/run-once.js';
 import { deadlockError } from './errors.js';
 import { TaskHolds } from './task-holds.js';

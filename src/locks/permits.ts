@@ -1,7 +1,7 @@
 import { checkKeys, checkString } from '../core/checks.js';
 import { type Grant, labelOf, type Lock, lockObserver } from '../core/lock-observer.js';
 import type { WaitOptions } from '../core/wait.js';
-import { type QueueOptions, WaitQueue } from '../core/wait-queue.js';
+import { type QueueOptions, WaitQueue } from '../core/queue/wait-queue.js';
 import { observer } from '../guards/run-once.js';
 import type { Entry } from '../guards/stack.js';
 import { retrace, stackIfTracked } from '../guards/tracking.js';

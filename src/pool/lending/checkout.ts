@@ -1,9 +1,9 @@
 import { onAbort } from '../../core/abort.js';
-import type { Arrival } from '../../core/arrival-clock.js';
+import type { Arrival } from '../../core/queue/arrival-clock.js';
 import { now } from '../../core/clock.js';
 import { labelOf, type Lock, lockObserver } from '../../core/lock-observer.js';
 import { after } from '../../core/sequence.js';
-import { WaitQueue } from '../../core/wait-queue.js';
+import { WaitQueue } from '../../core/queue/wait-queue.js';
 import { captureStack, type Entry } from '../../guards/stack.js';
 import { retrace, stackIfTracked } from '../../guards/tracking.js';
 import type { AcquireOptions } from '../api/config.js';

@@ -1,7 +1,7 @@
 import pLimit, { type LimitFunction } from 'p-limit';
 import { now } from '../../core/clock.js';
 import type { Timer } from '../../core/timer.js';
-import { WaitQueue } from '../../core/wait-queue.js';
+import { WaitQueue } from '../../core/queue/wait-queue.js';
 import { ResourceCreateError, withPoolName } from '../api/errors.js';
 import type { ErrorSource } from '../api/events.js';
 import type { Checkout } from '../lending/checkout.js';

@@ -1,10 +1,10 @@
-import { onAbort } from './abort.js';
+import { onAbort } from '../abort.js';
 import { ArrivalClock } from './arrival-clock.js';
-import { now } from './clock.js';
-import { SystemTimer, type Timer } from './timer.js';
-import { Heap } from './heap.js';
-import { type Lock, lockObserver } from './lock-observer.js';
-import type { WaitOptions } from './wait.js';
+import { now } from '../clock.js';
+import { SystemTimer, type Timer } from '../timer.js';
+import { Heap } from '../heap.js';
+import { type Lock, lockObserver } from '../lock-observer.js';
+import type { WaitOptions } from '../wait.js';
 import { Lane, Waiter } from './waiter.js';
 
 /** What a queue needs from the lock or pool that owns it. */

@@ -1,7 +1,7 @@
 import type { Arrival } from './arrival-clock.js';
-import { rejectionWithCallerFrames } from './caller-frames.js';
-import type { Ranked } from './heap.js';
-import { noop } from './sequence.js';
+import { rejectionWithCallerFrames } from '../caller-frames.js';
+import type { Ranked } from '../heap.js';
+import { noop } from '../sequence.js';
 
 const UNTIMED: Arrival = { time: 0 };
 

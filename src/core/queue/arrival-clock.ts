@@ -1,5 +1,5 @@
-import { isFake, now } from './clock.js';
-import type { Timer } from './timer.js';
+import { isFake, now } from '../clock.js';
+import type { Timer } from '../timer.js';
 
 /** When one or more waiters entered a queue. Until its batch ends, `time` may be too early. */
 export interface Arrival {
