@@ -105,7 +105,10 @@ describe.each(Object.entries(LIBRARIES))('%s', (_, connect) => {
 
 test('Kysely streams, also in part, and is told of each connection once', async () => {
   let connections = 0;
-  const db = kysely(open(2), { cursor: Cursor, onCreateConnection: () => connections++ });
+  const pool = open(2);
+  // Otherwise the first connection may serve every read before the second has opened.
+  for (const client of await Promise.all([pool.connect(), pool.connect()])) client.release();
+  const db = kysely(pool, { cursor: Cursor, onCreateConnection: () => connections++ });
   await db
     .insertInto('items')
     .values(range(100).map((id) => ({ id })))
