@@ -1,7 +1,7 @@
 /**
  * Resolve a wait's promise with this to reject it with the frames of those who await it. An error
  * made in a timer has none of them, but V8 finds them from a promise job whose result the wait has
- * adopted. `error` must be ours, and for this one wait, since its stack is replaced.
+ * adopted. The stack of `error` is replaced, so it must not be a user's own.
  */
 export function rejectionWithCallerFrames(error: unknown): PromiseLike<never> {
   const raise = (): never => {

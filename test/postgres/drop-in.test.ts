@@ -5,7 +5,7 @@ import { inspect } from 'node:util';
 import { ResourcePool } from 'foundation-utils';
 import { AdvisoryLock, Pool, transaction, withTransaction } from 'foundation-utils/postgres';
 import pg from 'pg';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { errorsOf, eventually, failure, insert, usePostgres } from '../support/postgres.js';
 import { runModule } from '../support/program.js';
 import { startProxy } from '../support/proxy.js';
@@ -62,6 +62,35 @@ test.each(
       pool.on('acquire', () => seen.push('acquire'));
       await pool.query('SELECT 1');
       return seen;
+    },
+    async 'a query that fails, at the server or before'(make) {
+      const pool = make();
+      const outcomes = [];
+      for (const statement of [
+        'SELECT nonsense',
+        null,
+        { text: 'SELECT $1::int', values: ['x'] },
+      ]) {
+        const { message, stack } = await failure(
+          (async function caller() {
+            await pool.query(statement);
+          })(),
+        );
+        outcomes.push([message, stack.includes('caller'), pool.idleCount]);
+      }
+      return outcomes;
+    },
+    async 'a query whose connection is cut'(make) {
+      const pool = make();
+      pool.once('acquire', (client) => setTimeout(() => client.connection.stream.destroy(), 20));
+      const { message } = await failure(pool.query('SELECT pg_sleep(0.3)'));
+      return [message, (await pool.query('SELECT $1::int AS n', [1])).rows];
+    },
+    async 'a query goes through connect'(make) {
+      const pool = make();
+      const connect = vi.spyOn(pool, 'connect');
+      await pool.query('SELECT 1');
+      return connect.mock.calls.length;
     },
     async callbacks(make) {
       const pool = make();

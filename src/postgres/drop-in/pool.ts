@@ -2,7 +2,7 @@ import pg from 'pg';
 import { now } from '../../core/clock.js';
 import { printAs } from '../../core/print.js';
 import { noop } from '../../core/sequence.js';
-import { aliasDisposeKeys } from '../../core/symbols.js';
+import { aliasDisposeKeys, defineHidden } from '../../core/symbols.js';
 import type { ErrorSource, Lease, ResourcePool } from '../../pool/index.js';
 import { internalsOf } from '../../pool/internals.js';
 import { hangUp } from '../connection/hang-up.js';
@@ -13,6 +13,7 @@ import { connectionPool } from '../postgres-pool.js';
 import { asPgError } from './errors.js';
 import { type PoolOptions, readLimit, splitOptions } from './options.js';
 import { failOneCallerAtATime, failWaitersWhenStuck, keepWithoutFilling } from './policies.js';
+import { query } from './query.js';
 
 type Release = pg.PoolClient['release'];
 type ConnectCallback = (
@@ -44,6 +45,8 @@ export class Pool extends pg.Pool implements AsyncDisposable {
   static {
     aliasDisposeKeys(this.prototype);
     printAs(this.prototype, (pool) => pool.toJSON());
+    // Apart from the class body, so that it keeps pg's overloads.
+    defineHidden(this.prototype, 'query', query);
     // pg's types declare these as fields, which a class cannot override with getters.
     const count = (name: string, get: (this: Pool) => number): unknown =>
       Object.defineProperty(this.prototype, name, { get, configurable: true });
