@@ -1,7 +1,14 @@
-import { HookTimeoutError, PoolClosedError, QueueFullError } from 'foundation-utils';
-import { ResourceCreateError } from 'foundation-utils';
-import { CommitUnknownError, LockLostError } from 'foundation-utils/postgres';
-import { TransactionRolledBackError } from 'foundation-utils/postgres';
+import {
+  HookTimeoutError,
+  PoolClosedError,
+  QueueFullError,
+  ResourceCreateError,
+} from 'foundation-utils';
+import {
+  CommitUnknownError,
+  LockLostError,
+  TransactionRolledBackError,
+} from 'foundation-utils/postgres';
 import { JsonRpcError, ProtocolError, type ProtocolErrorKind } from 'foundation-utils/transport';
 import { expectType } from 'tsd';
 

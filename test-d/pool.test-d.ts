@@ -1,8 +1,22 @@
-import { AcquireTimeoutError, type DestroyReason, type Guard, type Holder } from 'foundation-utils';
-import type { PoolEvents } from 'foundation-utils';
-import { type Lease, type PoolStats, type ResourceGuard, ResourcePool } from 'foundation-utils';
-import type { AcquireOptions, CreateResource, ErrorSource, ResizeOptions } from 'foundation-utils';
-import type { TimeoutFacts, ValidateResource, WaitingFor, WaitOptions } from 'foundation-utils';
+import {
+  type AcquireOptions,
+  AcquireTimeoutError,
+  type CreateResource,
+  type DestroyReason,
+  type ErrorSource,
+  type Guard,
+  type Holder,
+  type Lease,
+  type PoolEvents,
+  type PoolStats,
+  type ResizeOptions,
+  type ResourceGuard,
+  ResourcePool,
+  type TimeoutFacts,
+  type ValidateResource,
+  type WaitingFor,
+  type WaitOptions,
+} from 'foundation-utils';
 import type { Factory } from 'generic-pool';
 import { expectAssignable, expectError, expectType } from 'tsd';
 

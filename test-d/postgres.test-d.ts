@@ -1,6 +1,13 @@
 import { type Lockable, ResourcePool, SharedGuard, type StatedGuard } from 'foundation-utils';
-import { AdvisoryLock, type AdvisoryLockGuard, postgresPool } from 'foundation-utils/postgres';
-import { Pool, type Transaction, transaction, withTransaction } from 'foundation-utils/postgres';
+import {
+  AdvisoryLock,
+  type AdvisoryLockGuard,
+  Pool,
+  postgresPool,
+  type Transaction,
+  transaction,
+  withTransaction,
+} from 'foundation-utils/postgres';
 import { drizzle } from 'drizzle-orm/node-postgres';
 import { PostgresDialect } from 'kysely';
 import type pg from 'pg';

@@ -2,9 +2,9 @@ import {
   ForwardedHeaders,
   JSONRPC_VERSION,
   type JsonRpcIncoming,
-} from 'foundation-utils/transport';
-import { JsonRpcNotification, parseIncoming, ProtocolHeaders } from 'foundation-utils/transport';
-import {
+  JsonRpcNotification,
+  parseIncoming,
+  ProtocolHeaders,
   ProtocolRouter,
   RPC_REQUEST_TIMEOUT_MS,
   StreamingPolicy,

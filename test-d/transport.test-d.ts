@@ -1,7 +1,13 @@
 import { ResourcePool } from 'foundation-utils';
 import * as transport from 'foundation-utils/transport';
-import { createUniversalServer, HttpTransport, jsonRpcHandler } from 'foundation-utils/transport';
-import { JsonRpcRequest, JsonRpcResponse, TransportError } from 'foundation-utils/transport';
+import {
+  createUniversalServer,
+  HttpTransport,
+  jsonRpcHandler,
+  JsonRpcRequest,
+  JsonRpcResponse,
+  TransportError,
+} from 'foundation-utils/transport';
 import { expectAssignable, expectError, expectType } from 'tsd';
 
 declare const request: transport.UniversalRequest;

@@ -10,8 +10,13 @@ export type { Either, IsAsync, NotThenable, Sequenced, WhileGeneric } from '../c
 export { VERSION } from '../core/version.js';
 
 export { ContextGuard, contextGuard } from '../guards/context-guard.js';
-export { defineGuard, type GuardFactory, type ScopedGuard } from '../guards/define-guard.js';
-export type { GuardDefinition, StatedGuardDefinition } from '../guards/define-guard.js';
+export {
+  defineGuard,
+  type GuardDefinition,
+  type GuardFactory,
+  type ScopedGuard,
+  type StatedGuardDefinition,
+} from '../guards/define-guard.js';
 export { dismissible, DismissibleGuard } from '../guards/dismissible-guard.js';
 export type { DisposesAsync, Guardable } from '../guards/disposables.js';
 export { type AnyGuard, defer, Guard, guard, type ScopedCallback } from '../guards/guard.js';

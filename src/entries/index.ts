@@ -12,12 +12,20 @@ export type { LockNameOptions } from '../locks/permits.js';
 export { Semaphore, type SemaphoreGuard, type PermitOptions } from '../locks/semaphore.js';
 export { type Lockable, SharedGuard } from '../locks/shared-guard.js';
 
-export { type ContextKey, contextKey, ContextUnavailableError } from '../context/context.js';
-export { getContext, withContextScoped } from '../context/context.js';
+export {
+  type ContextKey,
+  contextKey,
+  ContextUnavailableError,
+  getContext,
+  withContextScoped,
+} from '../context/context.js';
 export { type ContextManager, MapContext } from '../context/map-context.js';
 
-export { type DeadlockDetector, type DeadlockOptions } from '../deadlocks/detector.js';
-export { detectDeadlocks } from '../deadlocks/detector.js';
+export {
+  type DeadlockDetector,
+  type DeadlockOptions,
+  detectDeadlocks,
+} from '../deadlocks/detector.js';
 export { DeadlockError } from '../deadlocks/errors.js';
 
 export * from '../pool/index.js';

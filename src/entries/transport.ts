@@ -6,9 +6,13 @@
 export type { WaitOptions } from '../core/wait.js';
 export type { ResourcePool } from '../pool/index.js';
 
-export { ProtocolError, type ProtocolErrorKind } from '../transport/errors.js';
-export { TransportError, type TransportErrorKind } from '../transport/errors.js';
-export type { TransportErrorOptions } from '../transport/errors.js';
+export {
+  ProtocolError,
+  type ProtocolErrorKind,
+  TransportError,
+  type TransportErrorKind,
+  type TransportErrorOptions,
+} from '../transport/errors.js';
 
 export { ForwardedHeaders, sanitizeHeaders } from '../transport/headers/forwarded.js';
 export type { HeadersLike } from '../transport/headers/fields.js';
@@ -16,15 +20,21 @@ export { ProtocolHeaders } from '../transport/headers/protocol.js';
 
 export type { JsonRpcContext, JsonRpcMethod } from '../transport/json-rpc/dispatcher.js';
 export { JsonRpcError, type JsonRpcErrorObject } from '../transport/json-rpc/error.js';
-export { type JsonRpcHandler, jsonRpcHandler } from '../transport/json-rpc/handler.js';
-export type { JsonRpcHandlerOptions } from '../transport/json-rpc/handler.js';
+export {
+  type JsonRpcHandler,
+  jsonRpcHandler,
+  type JsonRpcHandlerOptions,
+} from '../transport/json-rpc/handler.js';
 export { type JsonRpcIncoming, parseIncoming } from '../transport/json-rpc/incoming.js';
-export { JSONRPC_VERSION, JsonRpcNotification } from '../transport/json-rpc/messages.js';
-export { type JsonRpcId, JsonRpcRequest, JsonRpcResponse } from '../transport/json-rpc/messages.js';
-export type {
-  JsonRpcCall,
-  JsonRpcFailure,
-  JsonRpcSuccess,
+export {
+  JSONRPC_VERSION,
+  type JsonRpcCall,
+  type JsonRpcFailure,
+  type JsonRpcId,
+  JsonRpcNotification,
+  JsonRpcRequest,
+  JsonRpcResponse,
+  type JsonRpcSuccess,
 } from '../transport/json-rpc/messages.js';
 
 export { ProtocolRouter } from '../transport/server/router.js';
@@ -40,8 +50,11 @@ export type {
   UniversalResponse,
 } from '../transport/universal.js';
 
-export { HttpTransport, type HttpTransportOptions } from '../transport/client/http-transport.js';
-export { RPC_REQUEST_TIMEOUT_MS } from '../transport/client/http-transport.js';
+export {
+  HttpTransport,
+  type HttpTransportOptions,
+  RPC_REQUEST_TIMEOUT_MS,
+} from '../transport/client/http-transport.js';
 export { IdleTimeoutStream } from '../transport/streams/idle-timeout-stream.js';
 export type { TimedStream } from '../transport/streams/timed-stream.js';
 export { PooledTransport } from '../transport/client/pooled-transport.js';

@@ -1,6 +1,12 @@
 import { checkFunction } from '../core/checks.js';
-import { after, type Either, type IsAsync, isThenable, noop } from '../core/sequence.js';
-import type { Sequenced } from '../core/sequence.js';
+import {
+  after,
+  type Either,
+  type IsAsync,
+  isThenable,
+  noop,
+  type Sequenced,
+} from '../core/sequence.js';
 import { type EndsAsync, RunOnce } from './run-once.js';
 import { retrace, stackIfTracked } from './tracking.js';
 

@@ -1,5 +1,11 @@
-import { checkFunction, checkKeys, checkNumber, wrongType } from '../core/checks.js';
-import { type NumberRule, wholeNumber } from '../core/checks.js';
+import {
+  checkFunction,
+  checkKeys,
+  checkNumber,
+  type NumberRule,
+  wholeNumber,
+  wrongType,
+} from '../core/checks.js';
 import { printAs } from '../core/print.js';
 import { checkWait, WAIT_OPTIONS, type WaitOptions } from '../core/wait.js';
 import { RunOnce, SHOWN } from '../guards/run-once.js';

@@ -6,12 +6,23 @@ import { aliasDisposeKeys } from '../core/symbols.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import type { Guard } from '../guards/guard.js';
 import type { Entry } from '../guards/stack.js';
-import type { AcquireOptions, PoolConfig, ResizeOptions, Settings } from './api/config.js';
-import { checkAcquire, readConfig, resizeSettings } from './api/config.js';
+import {
+  type AcquireOptions,
+  checkAcquire,
+  type PoolConfig,
+  readConfig,
+  type ResizeOptions,
+  resizeSettings,
+  type Settings,
+} from './api/config.js';
 import { PoolClosedError } from './api/errors.js';
 import { type AnyListener, type ErrorSource, Events, type PoolEvents } from './api/events.js';
-import type { CreateResource, ResourceFactory, ValidateResource } from './api/factory.js';
-import { readFactory } from './api/factory.js';
+import {
+  type CreateResource,
+  readFactory,
+  type ResourceFactory,
+  type ValidateResource,
+} from './api/factory.js';
 import type { PoolStats } from './api/stats.js';
 import { Diagnostics } from './diagnostics.js';
 import { setInternals } from './internals.js';

@@ -1,15 +1,32 @@
 import { checkFunction, checkString } from '../core/checks.js';
 import type { Refuse } from '../core/refuse.js';
-import { after, attempt, isDeclaredAsync, promisedIf } from '../core/sequence.js';
-import type { Either, IsAsync, Sequenced } from '../core/sequence.js';
-import { checkGuardable, dispose, type DisposesAsync } from '../guards/disposables.js';
-import type { Guardable } from '../guards/disposables.js';
+import {
+  after,
+  attempt,
+  type Either,
+  type IsAsync,
+  isDeclaredAsync,
+  promisedIf,
+  type Sequenced,
+} from '../core/sequence.js';
+import {
+  checkGuardable,
+  dispose,
+  type DisposesAsync,
+  type Guardable,
+} from '../guards/disposables.js';
 import { Guard } from '../guards/guard.js';
 import { RunOnce, SHOWN } from '../guards/run-once.js';
 import { retrace, stackIfTracked } from '../guards/tracking.js';
 import { refuseAfterEnd } from './add-after-end.js';
-import { type ExecuteOptions, existing, runSteps, setUp, type Step } from './run-steps.js';
-import { unwindFailed } from './run-steps.js';
+import {
+  type ExecuteOptions,
+  existing,
+  runSteps,
+  setUp,
+  type Step,
+  unwindFailed,
+} from './run-steps.js';
 import { failure, type Outcome, SUCCESS, unwind } from './unwind.js';
 
 /** Whether a builder is async once it has a step whose callbacks return `Made` and `C`. */

@@ -1,5 +1,13 @@
-import { defineGuard, Guard, ResourcePool, ScopedBuilder, scopedOperation } from 'foundation-utils';
-import { statedGuard, StatedScope, withContext } from 'foundation-utils';
+import {
+  defineGuard,
+  Guard,
+  ResourcePool,
+  ScopedBuilder,
+  scopedOperation,
+  statedGuard,
+  StatedScope,
+  withContext,
+} from 'foundation-utils';
 import { beforeEach, describe, expect, it } from 'vitest';
 import { flush, untyped } from './support.js';
 

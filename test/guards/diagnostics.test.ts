@@ -1,9 +1,22 @@
 import { format, inspect } from 'node:util';
 import { createContext, runInContext } from 'node:vm';
 import { buildSync } from 'esbuild';
-import { contextGuard, defer, defineGuard, dismissible, Guard, guard } from 'foundation-utils';
-import { Mutex, ResourcePool, ScopedBuilder, StatedGuard, statedGuard } from 'foundation-utils';
-import { StatedScope, trackGuards, withScoped } from 'foundation-utils';
+import {
+  contextGuard,
+  defer,
+  defineGuard,
+  dismissible,
+  Guard,
+  guard,
+  Mutex,
+  ResourcePool,
+  ScopedBuilder,
+  StatedGuard,
+  statedGuard,
+  StatedScope,
+  trackGuards,
+  withScoped,
+} from 'foundation-utils';
 import { describe, expect, it } from 'vitest';
 import { raise, thrownBy } from './support.js';
 

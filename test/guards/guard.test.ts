@@ -12,8 +12,18 @@ import {
   withContext,
 } from 'foundation-utils';
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { chainOf, flush, gate, lazy, promisesMadeBy, raise } from './support.js';
-import { rejectionOf, thrownBy, untyped, watch } from './support.js';
+import {
+  chainOf,
+  flush,
+  gate,
+  lazy,
+  promisesMadeBy,
+  raise,
+  rejectionOf,
+  thrownBy,
+  untyped,
+  watch,
+} from './support.js';
 
 describe('Guard', () => {
   it.each([undefined, null, 0, '', Promise.resolve()])('takes %s as a resource', (resource) => {

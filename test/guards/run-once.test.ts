@@ -11,8 +11,17 @@ import {
   StatedScope,
 } from 'foundation-utils';
 import { describe, expect, it, vi } from 'vitest';
-import { chainOf, flush, gate, lazy, promisesMadeBy, raise } from './support.js';
-import { rejectionOf, thrownBy, watch } from './support.js';
+import {
+  chainOf,
+  flush,
+  gate,
+  lazy,
+  promisesMadeBy,
+  raise,
+  rejectionOf,
+  thrownBy,
+  watch,
+} from './support.js';
 
 interface Endable extends Disposable, AsyncDisposable {
   readonly disposed: boolean;

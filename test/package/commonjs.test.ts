@@ -5,8 +5,17 @@ import { join } from 'node:path';
 import { build } from 'esbuild';
 import { afterAll, describe, expect, it } from 'vitest';
 import { startPostgres } from '../../docs/examples/support/local-postgres.js';
-import { attempt, devPackages, install, node, pack, run } from './projects.js';
-import { scratchFolder, shared, tool } from './projects.js';
+import {
+  attempt,
+  devPackages,
+  install,
+  node,
+  pack,
+  run,
+  scratchFolder,
+  shared,
+  tool,
+} from './projects.js';
 
 const PROGRAMS = new URL('commonjs', import.meta.url);
 const SHARED = { root: true, guards: true, postgres: true, transport: true };

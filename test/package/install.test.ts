@@ -4,8 +4,20 @@ import { pathToFileURL } from 'node:url';
 import { afterAll, describe, expect, it } from 'vitest';
 import { startPostgres } from '../../docs/examples/support/local-postgres.js';
 import { brokenLinks, pagesIn } from './pages.js';
-import { attempt, copyCheckout, devPackages, install, manifest, node, pack } from './projects.js';
-import { ROOT, run, scratchFolder, shared, tool } from './projects.js';
+import {
+  attempt,
+  copyCheckout,
+  devPackages,
+  install,
+  manifest,
+  node,
+  pack,
+  ROOT,
+  run,
+  scratchFolder,
+  shared,
+  tool,
+} from './projects.js';
 
 const PROGRAMS = new URL('programs', import.meta.url);
 const CHECKED_OUT = { result: 'hello', destroyed: 1, sameClasses: true };

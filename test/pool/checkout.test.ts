@@ -1,6 +1,11 @@
 import { getEventListeners } from 'node:events';
-import { GuardConsumedError, Lease, QueueFullError } from 'foundation-utils';
-import { ResourceGuard, trackGuards } from 'foundation-utils';
+import {
+  GuardConsumedError,
+  Lease,
+  QueueFullError,
+  ResourceGuard,
+  trackGuards,
+} from 'foundation-utils';
 import { describe, expect, test, vi } from 'vitest';
 import { internalsOf } from '../../src/pool/internals.js';
 import { poolWith, tick, useVirtualClock, warm, watch } from '../support/pool.js';

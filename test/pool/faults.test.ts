@@ -1,8 +1,13 @@
 // Faults that other pools have had. Those of locks, scopes and transactions are tested with them.
 
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { AcquireTimeoutError, HookTimeoutError, PoolClosedError } from 'foundation-utils';
-import { ResourceCreateError, ResourcePool } from 'foundation-utils';
+import {
+  AcquireTimeoutError,
+  HookTimeoutError,
+  PoolClosedError,
+  ResourceCreateError,
+  ResourcePool,
+} from 'foundation-utils';
 import { expect, test, vi } from 'vitest';
 import { poolWith, tick, useVirtualClock, warm, watch } from '../support/pool.js';
 

@@ -3,8 +3,11 @@
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CommitUnknownError, transaction } from 'foundation-utils/postgres';
-import { TransactionRolledBackError } from 'foundation-utils/postgres';
+import {
+  CommitUnknownError,
+  transaction,
+  TransactionRolledBackError,
+} from 'foundation-utils/postgres';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';

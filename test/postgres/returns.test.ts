@@ -9,8 +9,14 @@ import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
 import { describe, expect, test } from 'vitest';
-import { canPipeline, errorsOf, eventually, failure } from '../support/postgres.js';
-import { insert, usePostgres } from '../support/postgres.js';
+import {
+  canPipeline,
+  errorsOf,
+  eventually,
+  failure,
+  insert,
+  usePostgres,
+} from '../support/postgres.js';
 import { startProxy } from '../support/proxy.js';
 
 const database = await usePostgres();

@@ -1,7 +1,10 @@
 import { once } from 'node:events';
 import { GuardConsumedError, ResourcePool, StatedGuard, trackGuards } from 'foundation-utils';
-import { CommitUnknownError, transaction } from 'foundation-utils/postgres';
-import { TransactionRolledBackError } from 'foundation-utils/postgres';
+import {
+  CommitUnknownError,
+  transaction,
+  TransactionRolledBackError,
+} from 'foundation-utils/postgres';
 import pg from 'pg';
 import { expect, test } from 'vitest';
 import { eventually, usePostgres } from '../support/postgres.js';

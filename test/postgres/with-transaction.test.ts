@@ -1,8 +1,12 @@
 import { getEventListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GuardConsumedError, StatedGuard, trackGuards } from 'foundation-utils';
-import { CommitUnknownError, transaction, withTransaction } from 'foundation-utils/postgres';
-import { TransactionRolledBackError } from 'foundation-utils/postgres';
+import {
+  CommitUnknownError,
+  transaction,
+  TransactionRolledBackError,
+  withTransaction,
+} from 'foundation-utils/postgres';
 import Cursor from 'pg-cursor';
 import { describe, expect, test } from 'vitest';
 import { eventually, failure, insert, usePostgres } from '../support/postgres.js';

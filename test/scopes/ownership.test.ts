@@ -1,8 +1,25 @@
-import { defer, Guard, GuardConsumedError, Mutex, type Outcome } from 'foundation-utils';
-import { ScopedBuilder, StatedScope, trackGuards } from 'foundation-utils';
+import {
+  defer,
+  Guard,
+  GuardConsumedError,
+  Mutex,
+  type Outcome,
+  ScopedBuilder,
+  StatedScope,
+  trackGuards,
+} from 'foundation-utils';
 import { beforeEach, describe, expect, it, vi } from 'vitest';
-import { chainOf, flush, gate, promisesMadeBy, raise } from '../guards/support.js';
-import { rejectionOf, thrownBy, untyped, watch } from '../guards/support.js';
+import {
+  chainOf,
+  flush,
+  gate,
+  promisesMadeBy,
+  raise,
+  rejectionOf,
+  thrownBy,
+  untyped,
+  watch,
+} from '../guards/support.js';
 
 let log: string[];
 beforeEach(() => void (log = []));

@@ -1,7 +1,17 @@
 import { guard, GuardConsumedError, type Outcome, ScopedBuilder } from 'foundation-utils';
 import { beforeEach, describe, expect, it, vi } from 'vitest';
-import { chainOf, flush, gate, lazy, promisesMadeBy, raise } from '../guards/support.js';
-import { rejectionOf, thrownBy, untyped, watch } from '../guards/support.js';
+import {
+  chainOf,
+  flush,
+  gate,
+  lazy,
+  promisesMadeBy,
+  raise,
+  rejectionOf,
+  thrownBy,
+  untyped,
+  watch,
+} from '../guards/support.js';
 
 let log: string[];
 beforeEach(() => void (log = []));

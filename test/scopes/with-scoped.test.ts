@@ -1,7 +1,16 @@
 import { guard, scopedOperation, withContext, withScoped } from 'foundation-utils';
 import { describe, expect, it, vi } from 'vitest';
-import { chainOf, flush, gate, promisesMadeBy, raise } from '../guards/support.js';
-import { rejectionOf, thrownBy, untyped, watch } from '../guards/support.js';
+import {
+  chainOf,
+  flush,
+  gate,
+  promisesMadeBy,
+  raise,
+  rejectionOf,
+  thrownBy,
+  untyped,
+  watch,
+} from '../guards/support.js';
 
 const noop = () => {};
 const named: typeof withScoped = (setup, work, cleanup) =>

@@ -2,8 +2,12 @@ import { once } from 'node:events';
 import { createServer, type RequestListener, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { getRequestListener } from '@hono/node-server';
-import { HttpTransport, type HttpTransportOptions } from 'foundation-utils/transport';
-import type { UniversalRequest, UniversalResponse } from 'foundation-utils/transport';
+import {
+  HttpTransport,
+  type HttpTransportOptions,
+  type UniversalRequest,
+  type UniversalResponse,
+} from 'foundation-utils/transport';
 import { onTestFinished, vi } from 'vitest';
 
 export const bytes = (text: string): Uint8Array => new TextEncoder().encode(text);

@@ -4,9 +4,15 @@ import { text } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
 import { getRequestListener } from '@hono/node-server';
 import { ResourcePool } from 'foundation-utils';
-import { createUniversalServer, HttpTransport, JsonRpcError } from 'foundation-utils/transport';
-import { jsonRpcHandler, JsonRpcNotification, JsonRpcRequest } from 'foundation-utils/transport';
-import { PooledTransport } from 'foundation-utils/transport';
+import {
+  createUniversalServer,
+  HttpTransport,
+  JsonRpcError,
+  jsonRpcHandler,
+  JsonRpcNotification,
+  JsonRpcRequest,
+  PooledTransport,
+} from 'foundation-utils/transport';
 import jayson from 'jayson/promise/index.js';
 import { JSONRPCClient } from 'json-rpc-2.0';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';

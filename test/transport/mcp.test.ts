@@ -3,8 +3,13 @@ import { StreamableHTTPClientTransport } from '@modelcontextprotocol/sdk/client/
 import { McpServer } from '@modelcontextprotocol/sdk/server/mcp.js';
 import { StreamableHTTPServerTransport } from '@modelcontextprotocol/sdk/server/streamableHttp.js';
 import { defer } from 'foundation-utils';
-import { HttpTransport, type JsonRpcCall, jsonRpcHandler } from 'foundation-utils/transport';
-import { JsonRpcNotification, JsonRpcRequest } from 'foundation-utils/transport';
+import {
+  HttpTransport,
+  type JsonRpcCall,
+  jsonRpcHandler,
+  JsonRpcNotification,
+  JsonRpcRequest,
+} from 'foundation-utils/transport';
 import { expect, test, vi } from 'vitest';
 import { withMcpServer } from '../../docs/examples/mcp-server.js';
 import { call, listen } from './helpers.js';

@@ -1,5 +1,14 @@
-import { checkKeys, checkNumber, DURATION, limitOf, type NumberRule } from '../../core/checks.js';
-import { checkBoolean, checkString, POSITIVE_DURATION, wholeNumber } from '../../core/checks.js';
+import {
+  checkBoolean,
+  checkKeys,
+  checkNumber,
+  checkString,
+  DURATION,
+  limitOf,
+  type NumberRule,
+  POSITIVE_DURATION,
+  wholeNumber,
+} from '../../core/checks.js';
 import { checkWait, WAIT_OPTIONS, type WaitOptions } from '../../core/wait.js';
 
 /** A pool's limits. Durations are milliseconds, and `Infinity` means never. */

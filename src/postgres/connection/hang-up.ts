@@ -2,8 +2,15 @@ import { now } from '../../core/clock.js';
 import { noop } from '../../core/sequence.js';
 import { until } from '../../core/wait.js';
 import { requestCancel, routeOf, whenClosed } from './cancel.js';
-import { awaitsOwner, awaitsReply, isPipelining, keepProcessAlive } from './pg-internals.js';
-import { socketOf, stopSending, terminate } from './pg-internals.js';
+import {
+  awaitsOwner,
+  awaitsReply,
+  isPipelining,
+  keepProcessAlive,
+  socketOf,
+  stopSending,
+  terminate,
+} from './pg-internals.js';
 import type { Session } from './session.js';
 
 /** How long a statement has to obey a cancel, which over TLS takes several round trips to send. */

@@ -1,8 +1,12 @@
 // The pool's errors in the words of pg.Pool, which programs test for. Ours is then the `cause`.
 
 import { propertyOf } from '../../core/checks.js';
-import { AcquireTimeoutError, HookTimeoutError, PoolClosedError } from '../../pool/index.js';
-import { ResourceCreateError } from '../../pool/index.js';
+import {
+  AcquireTimeoutError,
+  HookTimeoutError,
+  PoolClosedError,
+  ResourceCreateError,
+} from '../../pool/index.js';
 import { withPoolName } from '../../pool/internals.js';
 
 const CONNECT_TIMEOUT = 'Connection terminated due to connection timeout';

@@ -2,8 +2,12 @@ import type pg from 'pg';
 import { wrongType } from '../../core/checks.js';
 import type { PoolConfig } from '../../pool/index.js';
 import { POOL_CONFIG_KEYS } from '../../pool/internals.js';
-import { asConfig, checkHooks, type ConnectionConfig } from '../connection/settings.js';
-import { PG_POOL_LIMITS } from '../connection/settings.js';
+import {
+  asConfig,
+  checkHooks,
+  type ConnectionConfig,
+  PG_POOL_LIMITS,
+} from '../connection/settings.js';
 
 /** What `Pool` takes: pg.Pool's options, `onReturn`, and each key of a `PoolConfig`. */
 export interface PoolOptions

@@ -1,5 +1,11 @@
-import { checkFunction, checkKeys, checkNumber, checkString } from '../../core/checks.js';
-import { limitOf, POSITIVE_DURATION } from '../../core/checks.js';
+import {
+  checkFunction,
+  checkKeys,
+  checkNumber,
+  checkString,
+  limitOf,
+  POSITIVE_DURATION,
+} from '../../core/checks.js';
 import { printAs } from '../../core/print.js';
 import { aliasDisposeKeys } from '../../core/symbols.js';
 import { checkWait, type WaitOptions } from '../../core/wait.js';

@@ -5,8 +5,12 @@ import { reportError } from '../report-error.js';
 import type { ErrorListener, UniversalRequest } from '../universal.js';
 import { BatchSignals } from './batch-signals.js';
 import { toJson } from './codec.js';
-import { INTERNAL_ERROR, isJsonRpcError, METHOD_NOT_FOUND } from './error.js';
-import type { JsonRpcErrorObject } from './error.js';
+import {
+  INTERNAL_ERROR,
+  isJsonRpcError,
+  type JsonRpcErrorObject,
+  METHOD_NOT_FOUND,
+} from './error.js';
 import { callErrorOf, isId, type JsonRpcNotification } from './messages.js';
 import type { Parsed } from './parser.js';
 

@@ -4,8 +4,13 @@ import { Dispatcher, type JsonRpcMethod } from './dispatcher.js';
 import { isMcp, mcpStatus } from './mcp.js';
 import type { JsonRpcCall, JsonRpcResponse } from './messages.js';
 import { DEFAULT_LIMITS, type Limits, parse } from './parser.js';
-import type { AsyncProtocolHandler, ErrorListener, HandlerContext } from '../universal.js';
-import type { UniversalRequest, UniversalResponse } from '../universal.js';
+import type {
+  AsyncProtocolHandler,
+  ErrorListener,
+  HandlerContext,
+  UniversalRequest,
+  UniversalResponse,
+} from '../universal.js';
 
 /** The options of {@link jsonRpcHandler}. */
 export interface JsonRpcHandlerOptions {

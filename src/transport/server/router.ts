@@ -1,7 +1,12 @@
 import { checkObject, checkString, wrongType } from '../../core/checks.js';
 import { ProtocolError } from '../errors.js';
-import type { AsyncProtocolHandler, HandlerContext, ProtocolHandlerFn } from '../universal.js';
-import type { UniversalRequest, UniversalResponse } from '../universal.js';
+import type {
+  AsyncProtocolHandler,
+  HandlerContext,
+  ProtocolHandlerFn,
+  UniversalRequest,
+  UniversalResponse,
+} from '../universal.js';
 
 /** Hands each request to the handler of its `protocol`. Names are matched exactly. */
 export class ProtocolRouter {

@@ -8,8 +8,13 @@ import { answerPreflight, originSet, addCorsHeaders } from './cors.js';
 import { CORRELATION_HEADER, newCorrelationId, PROTOCOL_HEADER } from '../headers/protocol.js';
 import { reportError } from '../report-error.js';
 import { ProtocolRouter } from './router.js';
-import type { AsyncProtocolHandler, ErrorListener, ProtocolHandlerFn } from '../universal.js';
-import type { UniversalRequest, UniversalResponse } from '../universal.js';
+import type {
+  AsyncProtocolHandler,
+  ErrorListener,
+  ProtocolHandlerFn,
+  UniversalRequest,
+  UniversalResponse,
+} from '../universal.js';
 
 /** The options of {@link createUniversalServer}. */
 export interface UniversalServerOptions {

@@ -1,7 +1,19 @@
-import { contextKey, getContext, Mutex, ResourcePool, withContextScoped } from 'foundation-utils';
-import { detectDeadlocks, KeyedMutex, Semaphore } from 'foundation-utils';
-import { createUniversalServer, HttpTransport, jsonRpcHandler } from 'foundation-utils/transport';
-import { IdleTimeoutStream } from 'foundation-utils/transport';
+import {
+  contextKey,
+  detectDeadlocks,
+  getContext,
+  KeyedMutex,
+  Mutex,
+  ResourcePool,
+  Semaphore,
+  withContextScoped,
+} from 'foundation-utils';
+import {
+  createUniversalServer,
+  HttpTransport,
+  IdleTimeoutStream,
+  jsonRpcHandler,
+} from 'foundation-utils/transport';
 import { guardChecks } from './guards.js';
 import { failureOf, report, same } from './harness.js';
 

@@ -1,9 +1,22 @@
 // Written against version 0.1.0, with which it compiles. It must go on compiling.
 
-import { contextKey, defineGuard, Guard, guard, type GuardFactory } from 'foundation-utils';
-import { Mutex, type Outcome, ScopedBuilder, type ScopedCallback } from 'foundation-utils';
-import { StatedGuard, statedGuard, StatedScope, withContext } from 'foundation-utils';
-import { withContextScoped, withScoped } from 'foundation-utils';
+import {
+  contextKey,
+  defineGuard,
+  Guard,
+  guard,
+  type GuardFactory,
+  Mutex,
+  type Outcome,
+  ScopedBuilder,
+  type ScopedCallback,
+  StatedGuard,
+  statedGuard,
+  StatedScope,
+  withContext,
+  withContextScoped,
+  withScoped,
+} from 'foundation-utils';
 
 const noop = () => {};
 const key = contextKey<string>('key');

@@ -1,10 +1,26 @@
 // Generic code over the package, as a library that emits declarations would write it. No casts.
 
-import { type AnyGuard, contextGuard, type ContextKey, defer, defineGuard } from 'foundation-utils';
-import { dismissible, type Guard, guard, type Guardable, type Mutex } from 'foundation-utils';
-import { ScopedBuilder, type ScopedCallback, scopedOperation, statedGuard } from 'foundation-utils';
-import { StatedScope, type StateHandlers, withContext, withContextScoped } from 'foundation-utils';
-import { withScoped } from 'foundation-utils';
+import {
+  type AnyGuard,
+  contextGuard,
+  type ContextKey,
+  defer,
+  defineGuard,
+  dismissible,
+  type Guard,
+  guard,
+  type Guardable,
+  type Mutex,
+  ScopedBuilder,
+  type ScopedCallback,
+  scopedOperation,
+  statedGuard,
+  StatedScope,
+  type StateHandlers,
+  withContext,
+  withContextScoped,
+  withScoped,
+} from 'foundation-utils';
 
 const noop = () => {};
 const later = async () => {};

@@ -5,8 +5,16 @@ import * as zlib from 'node:zlib';
 import { ResourcePool } from 'foundation-utils';
 import { HttpTransport, PooledTransport } from 'foundation-utils/transport';
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { bytes, clientOf, collect, failureOf, handFed, listen } from '../helpers.js';
-import { request, textOf } from '../helpers.js';
+import {
+  bytes,
+  clientOf,
+  collect,
+  failureOf,
+  handFed,
+  listen,
+  request,
+  textOf,
+} from '../helpers.js';
 
 const over = (fetch: () => Promise<Response>) =>
   new HttpTransport({ baseUrl: 'http://a.test', fetch });

@@ -1,12 +1,14 @@
 import { getEventListeners } from 'node:events';
 import { type GuardTracker, trackGuards } from 'foundation-utils';
-import { HttpTransport, type HttpTransportOptions } from 'foundation-utils/transport';
 import {
+  HttpTransport,
+  type HttpTransportOptions,
   jsonRpcHandler,
   RPC_REQUEST_TIMEOUT_MS,
   StreamingPolicy,
+  TransportError,
+  type UniversalRequest,
 } from 'foundation-utils/transport';
-import { TransportError, type UniversalRequest } from 'foundation-utils/transport';
 import { afterEach, beforeEach, describe, expect, test, vi } from 'vitest';
 import { bytes, collect, failureOf, handFed, pending, request, textOf } from '../helpers.js';
 

@@ -1,6 +1,10 @@
 import { AcquireTimeoutError, PoolClosedError, ResourcePool } from 'foundation-utils';
-import { PooledTransport, type Transport, TransportError } from 'foundation-utils/transport';
-import type { UniversalResponse } from 'foundation-utils/transport';
+import {
+  PooledTransport,
+  type Transport,
+  TransportError,
+  type UniversalResponse,
+} from 'foundation-utils/transport';
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest';
 import { failureOf, pending, request, response } from '../helpers.js';
 

@@ -1,7 +1,11 @@
 import { getEventListeners, once } from 'node:events';
 import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
-import { JsonRpcError, jsonRpcHandler } from 'foundation-utils/transport';
-import type { JsonRpcContext, JsonRpcHandler } from 'foundation-utils/transport';
+import {
+  type JsonRpcContext,
+  JsonRpcError,
+  jsonRpcHandler,
+  type JsonRpcHandler,
+} from 'foundation-utils/transport';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { bytes, call, pending, request, textOf } from '../helpers.js';
 

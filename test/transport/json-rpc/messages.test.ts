@@ -1,6 +1,12 @@
-import { JSONRPC_VERSION, JsonRpcError, jsonRpcHandler } from 'foundation-utils/transport';
-import { JsonRpcNotification, JsonRpcRequest, JsonRpcResponse } from 'foundation-utils/transport';
-import { parseIncoming } from 'foundation-utils/transport';
+import {
+  JSONRPC_VERSION,
+  JsonRpcError,
+  jsonRpcHandler,
+  JsonRpcNotification,
+  JsonRpcRequest,
+  JsonRpcResponse,
+  parseIncoming,
+} from 'foundation-utils/transport';
 import { describe, expect, test } from 'vitest';
 import { bytes, call, response, textOf } from '../helpers.js';
 

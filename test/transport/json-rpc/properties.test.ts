@@ -1,6 +1,10 @@
 import fc from 'fast-check';
-import { JsonRpcError, jsonRpcHandler, JsonRpcResponse } from 'foundation-utils/transport';
-import { parseIncoming } from 'foundation-utils/transport';
+import {
+  JsonRpcError,
+  jsonRpcHandler,
+  JsonRpcResponse,
+  parseIncoming,
+} from 'foundation-utils/transport';
 import { expect, test } from 'vitest';
 import { bytes, request, textOf } from '../helpers.js';
 

@@ -1,5 +1,10 @@
-import { createUniversalServer, JsonRpcError, jsonRpcHandler } from 'foundation-utils/transport';
-import { ProtocolError, type ProtocolHandlerFn } from 'foundation-utils/transport';
+import {
+  createUniversalServer,
+  JsonRpcError,
+  jsonRpcHandler,
+  ProtocolError,
+  type ProtocolHandlerFn,
+} from 'foundation-utils/transport';
 import { describe, expect, test, vi } from 'vitest';
 import { bytes, call, handFed, response, textOf } from '../helpers.js';
 
