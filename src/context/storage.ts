@@ -1,6 +1,6 @@
 import type * as AsyncHooks from 'node:async_hooks';
 import { noop } from '../core/sequence.js';
-import { runHere, type Runner } from '../core/timer.js';
+import { inCurrentContext, type ContextRunner } from '../core/timer.js';
 
 /** Asked for at run time, since a static import would break a bundle for the browser. */
 export function asyncHooks(): typeof AsyncHooks | undefined {
@@ -8,14 +8,14 @@ export function asyncHooks(): typeof AsyncHooks | undefined {
 }
 
 /** Gives a way to run later tasks in the async context that is current now. */
-export function captureContext(): Runner {
+export function captureContext(): ContextRunner {
   const Resource = asyncHooks()?.AsyncResource;
-  if (Resource === undefined) return runHere;
+  if (Resource === undefined) return inCurrentContext;
   // `AsyncLocalStorage.snapshot` does the same, at several times the cost for each task.
   const resource = new Resource('foundation-utils');
   // Before Node 24, `enterWith` writes to the current resource, so each task gets an object of its
   // own that inherits from it. A new `AsyncResource` would cost four times as much.
-  const isolated: Runner = (task) => {
+  const isolated: ContextRunner = (task) => {
     const scope: typeof resource = Object.create(resource);
     return scope.runInAsyncScope(task);
   };

@@ -20,7 +20,7 @@ export interface Grant {
 /** What the locks and the pool tell the deadlock detector. */
 export interface LockObserver {
   /** A caller has been granted `lock` without a wait. Must come last before the caller gets it. */
-  onTaken(lock: Lock, grant: Grant, weight: number): void;
+  onAcquired(lock: Lock, grant: Grant, weight: number): void;
   /** A caller has joined the queue. `fail` takes it out again, and rejects `promise`. */
   onQueued<V>(
     lock: Lock,

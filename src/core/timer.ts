@@ -1,10 +1,10 @@
 import { isFake, LONGEST_DELAY_MS, mockDueTime, now, skip } from './clock.js';
 
 /** Runs a task in some fixed async context. */
-export type Runner = <R>(task: () => R) => R;
+export type ContextRunner = <R>(task: () => R) => R;
 
 /** Runs a task in whatever context is current. */
-export const runHere: Runner = (task) => task();
+export const inCurrentContext: ContextRunner = (task) => task();
 
 /** Real timers run on a coarser clock, and can be up to 2 ms early. One this early is a fake. */
 const FAKE_LEAD_MS = 5;
@@ -19,7 +19,7 @@ export interface Timer {
 /** One `setTimeout` that fires at a moment on the {@link now} clock: never early, however far off. */
 export class SystemTimer implements Timer {
   readonly #callback: () => void;
-  readonly #run: Runner;
+  readonly #run: ContextRunner;
   /** `Infinity` exactly when there is no timer. */
   #at = Infinity;
   #handle: ReturnType<typeof setTimeout> | undefined;
@@ -29,7 +29,7 @@ export class SystemTimer implements Timer {
   #keepsAlive = true;
 
   /** The timer is set through `run`, so that it does not retain the context of whoever set it. */
-  constructor(callback: () => void, run: Runner = runHere) {
+  constructor(callback: () => void, run: ContextRunner = inCurrentContext) {
     this.#callback = callback;
     this.#run = run;
   }

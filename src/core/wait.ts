@@ -59,12 +59,12 @@ export function waitFor<V>(
 }
 
 /** Settles as `work` does, or rejects with the signal's reason as soon as it aborts. */
-export function orAbort<V>(work: PromiseLike<V>, signal: AbortSignal | undefined): Promise<V> {
+export function raceAbort<V>(work: PromiseLike<V>, signal: AbortSignal | undefined): Promise<V> {
   return waitFor(work, signal, Infinity, noop);
 }
 
 /** Resolves as `work` does, or to nothing if it fails, or `deadline` or an abort comes first. */
-export function until<V>(
+export function waitAtMost<V>(
   work: PromiseLike<V>,
   deadline: number,
   signal?: AbortSignal,

@@ -33,7 +33,7 @@ export class WaitWatcher implements LockObserver {
     this.#timer.cancel();
   }
 
-  onTaken(lock: Lock, grant: Grant, weight: number): void {
+  onAcquired(lock: Lock, grant: Grant, weight: number): void {
     this.#tasks.add({ lock, grant, weight, site: this.#tasks.site });
   }
 

@@ -8,7 +8,7 @@ import {
   type Sequenced,
 } from '../core/sequence.js';
 import { type EndsAsync, RunOnce } from './run-once.js';
-import { retrace, stackIfTracked } from './tracking.js';
+import { setTrackedStack, stackIfTracked } from './tracking.js';
 
 /** Sets something up now and clears it when the scope ends. `C` and `S` are what they return. */
 export class ContextGuard<T, C = void, S = void> extends RunOnce<
@@ -52,7 +52,7 @@ export function contextGuard<T, C = void, S = void>(
 ): Sequenced<IsAsync<S>, ContextGuard<T, C>> {
   const stack = stackIfTracked(contextGuard);
   const made = after(callSetter(context, setter, clearer), () =>
-    retrace(new ContextGuard(context, noop, clearer), stack),
+    setTrackedStack(new ContextGuard(context, noop, clearer), stack),
   );
   // The setter decides sync or async, at run time as in the type.
   return made as Sequenced<IsAsync<S>, ContextGuard<T, C>>;

@@ -3,7 +3,7 @@ import { after, type IsAsync, type NotThenable, type Sequenced } from '../core/s
 import { type AnyGuard, Guard } from './guard.js';
 import { MappedGuard, type StatedGuard } from './stated-guard.js';
 import { checkHandlers, checkState, type Loosely, type StateHandlers } from './states.js';
-import { retrace, stackIfTracked } from './tracking.js';
+import { setTrackedStack, stackIfTracked } from './tracking.js';
 
 /** Something that can put a guard `G` on a resource. */
 export interface ScopedGuard<Resource, G> {
@@ -79,9 +79,10 @@ export function defineGuard(definition: Definition): unknown {
   checkFunction('acquire', definition.acquire);
   const factory = (...args: unknown[]): unknown => {
     const stack = stackIfTracked(factory);
-    return after(definition.acquire(...args), (resource) => retrace(make(resource), stack));
+    return after(definition.acquire(...args), (resource) => setTrackedStack(make(resource), stack));
   };
-  const scoped = (resource: unknown): unknown => retrace(make(resource), stackIfTracked(scoped));
+  const scoped = (resource: unknown): unknown =>
+    setTrackedStack(make(resource), stackIfTracked(scoped));
   return Object.assign(factory, { scoped });
 }
 

@@ -1,6 +1,6 @@
 import { isDeclaredAsync, promisedIf, type Sequenced } from '../core/sequence.js';
 import { Guard } from './guard.js';
-import { type EndsAsync, SHOWN } from './run-once.js';
+import { type EndsAsync, PRINTED_FIELDS } from './run-once.js';
 
 /** A guard that undoes something unless it is dismissed first. */
 export class DismissibleGuard<T, C = void> extends Guard<T, C> {
@@ -32,7 +32,7 @@ export class DismissibleGuard<T, C = void> extends Guard<T, C> {
     >;
   }
 
-  protected override [SHOWN](): object {
+  protected override [PRINTED_FIELDS](): object {
     return { dismissed: this.#dismissed };
   }
 

@@ -19,7 +19,7 @@ export function setObserver(next: typeof observer): void {
 }
 
 /** A symbol, so that it cannot clash with a member of a user's subclass. */
-export const SHOWN = Symbol('shown');
+export const PRINTED_FIELDS = Symbol('shown');
 
 /** Under this name, Biome does not demand `await using` of a guard that `using` serves. */
 const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose;
@@ -52,7 +52,10 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
       throw new TypeError('This cleanup is async: write `await using`', { cause: running });
     });
     aliasDisposeKeys(this.prototype);
-    printAs(this.prototype, (guard) => ({ status: RunOnce.#status(guard), ...guard[SHOWN]?.() }));
+    printAs(this.prototype, (guard) => ({
+      status: RunOnce.#status(guard),
+      ...guard[PRINTED_FIELDS]?.(),
+    }));
   }
 
   constructor() {
@@ -96,7 +99,7 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
   }
 
   /** What `console.log` shows beside the status. Never the resource, which may hold a password. */
-  protected [SHOWN]?(): object;
+  protected [PRINTED_FIELDS]?(): object;
 
   /** @internal Whether a callback was using `guard`. With `enter`, one is from now on. */
   static inScope(guard: object, enter: boolean): boolean {

@@ -1,5 +1,5 @@
 /** A function or class of this package that a user calls. */
-export type Entry = CallableFunction | NewableFunction;
+export type PublicFunction = CallableFunction | NewableFunction;
 
 /** Room for this package's own frames, which alone can fill the ten that V8 keeps by default. */
 const OWN_FRAMES = 15;
@@ -14,7 +14,7 @@ const BUILT_IN = /[ (]node:|\((?:<anonymous>|native|index \d+|native:\d+:\d+)\)$
  * The frames that led here, from the user's own. In a bundle no path tells our frames from the
  * user's, so there it starts at the caller of the first of `entries` that is on the stack.
  */
-export function captureStack(...entries: (Entry | undefined)[]): string {
+export function captureStack(...entries: (PublicFunction | undefined)[]): string {
   const frames = framesBelow(undefined);
   const folder = OWN_FOLDER.exec(frames[0] ?? '')?.[0];
   if (folder !== undefined) {
@@ -29,7 +29,7 @@ export function captureStack(...entries: (Entry | undefined)[]): string {
 }
 
 /** Every frame, or those that called `entry`: none if it is not on the stack. */
-function framesBelow(entry: Entry | undefined): string[] {
+function framesBelow(entry: PublicFunction | undefined): string[] {
   const limit: unknown = Error.stackTraceLimit;
   // `Reflect.set` does not throw where the built-ins are frozen.
   const raised =

@@ -1,7 +1,7 @@
 import { checkFunction } from '../core/checks.js';
 import { isDeclaredAsync, type NotThenable, promisedIf, type Sequenced } from '../core/sequence.js';
 import { Guard } from './guard.js';
-import { type EndsAsync, SHOWN } from './run-once.js';
+import { type EndsAsync, PRINTED_FIELDS } from './run-once.js';
 import {
   checkHandlers,
   checkState,
@@ -43,7 +43,7 @@ export class StatedGuard<T, S, C = void> extends Guard<T, C> {
     this.#state = next;
   }
 
-  protected override [SHOWN](): object {
+  protected override [PRINTED_FIELDS](): object {
     return { state: showState(this.#state) };
   }
 }

@@ -1,7 +1,7 @@
 import { dismissible } from './dismissible-guard.js';
 import { defer, guard } from './guard.js';
 import { observer, RunOnce, setObserver } from './run-once.js';
-import { captureStack, type Entry } from './stack.js';
+import { captureStack, type PublicFunction } from './stack.js';
 import { statedGuard } from './stated-guard.js';
 
 /** A guard, lease or lock that has not ended. */
@@ -37,12 +37,12 @@ function prune(seen: Map<Tracked, string>): Map<Tracked, string> {
  * For a guard that will be made after a wait, when its caller is no longer on the stack. `entry` is
  * as for {@link captureStack}.
  */
-export function stackIfTracked(entry?: Entry): string | undefined {
+export function stackIfTracked(entry?: PublicFunction): string | undefined {
   return observer === undefined ? undefined : captureStack(entry);
 }
 
 /** Credits `guard` to the stack from {@link stackIfTracked}, if there is one. */
-export function retrace<G extends Tracked>(guard: G, stack: string | undefined): G {
+export function setTrackedStack<G extends Tracked>(guard: G, stack: string | undefined): G {
   if (stack === undefined) return guard;
   for (const seen of trackers) if (seen.has(guard)) seen.set(guard, stack);
   return guard;

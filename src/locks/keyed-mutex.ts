@@ -3,8 +3,8 @@ import { now } from '../core/clock.js';
 import { printAs } from '../core/print.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import { RunOnce } from '../guards/run-once.js';
-import type { Entry } from '../guards/stack.js';
-import { retrace, stackIfTracked, untrack } from '../guards/tracking.js';
+import type { PublicFunction } from '../guards/stack.js';
+import { setTrackedStack, stackIfTracked, untrack } from '../guards/tracking.js';
 import { LockTimeoutError, lockTimeout } from './errors.js';
 import { checkLockOptions, type LockNameOptions, Permits } from './permits.js';
 
@@ -103,8 +103,8 @@ export class KeyedMutex<K = unknown> {
     try {
       if (options !== undefined) checkWait(options);
       const lock = this.#lockOf(key);
-      if (!lock.take(1)) return lock.wait(options, 1, ENTRIES.lock);
-      return Promise.resolve(lock.taken(new KeyedMutexGuard(lock), 1, ENTRIES.lock));
+      if (!lock.take(1)) return lock.wait(options, 1, PUBLIC_METHODS.lock);
+      return Promise.resolve(lock.taken(new KeyedMutexGuard(lock), 1, PUBLIC_METHODS.lock));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -112,7 +112,7 @@ export class KeyedMutex<K = unknown> {
 
   /** Takes `key` if it is free, and otherwise gives `undefined`, which `using` accepts. */
   tryLock(key: K): KeyedMutexGuard | undefined {
-    return this.#lockOf(key).tryAcquire(1, ENTRIES.tryLock);
+    return this.#lockOf(key).tryAcquire(1, PUBLIC_METHODS.tryLock);
   }
 
   /** Runs `work` while it holds `key`, and resolves to its result. */
@@ -143,7 +143,7 @@ export class KeyedMutex<K = unknown> {
     checkWait(options);
     const { signal, priority, timeoutMs = Infinity } = options;
     const deadline = now() + timeoutMs;
-    const stack = stackIfTracked(ENTRIES.lockAll);
+    const stack = stackIfTracked(PUBLIC_METHODS.lockAll);
     const locks = Array.from(new Set(keys), (key) => this.#lockOf(key));
     const held: KeyedMutexGuard[] = [];
     const release = (): void => held.forEach((guard) => guard.unlock());
@@ -152,8 +152,8 @@ export class KeyedMutex<K = unknown> {
       for (const lock of locks.sort((a, b) => a.order - b.order)) {
         signal?.throwIfAborted();
         const wait = { signal, priority, timeoutMs: Math.max(deadline - now(), 0) };
-        const free = lock.tryAcquire(1, ENTRIES.lockAll);
-        held.push(untrack(free ?? (await lock.wait(wait, 1, ENTRIES.lockAll))));
+        const free = lock.tryAcquire(1, PUBLIC_METHODS.lockAll);
+        held.push(untrack(free ?? (await lock.wait(wait, 1, PUBLIC_METHODS.lockAll))));
       }
     } catch (error) {
       release();
@@ -163,7 +163,7 @@ export class KeyedMutex<K = unknown> {
     } finally {
       for (const lock of locks) lock.unpin();
     }
-    return retrace(new KeyedMutexGuard({ release }), stack);
+    return setTrackedStack(new KeyedMutexGuard({ release }), stack);
   }
 
   #lockOf(key: K): KeyLock<K> {
@@ -176,4 +176,4 @@ export class KeyedMutex<K = unknown> {
 }
 
 /** Where a captured stack is cut in a bundle, so that it starts at the caller. */
-const ENTRIES: Record<'lock' | 'tryLock' | 'lockAll', Entry> = KeyedMutex.prototype;
+const PUBLIC_METHODS: Record<'lock' | 'tryLock' | 'lockAll', PublicFunction> = KeyedMutex.prototype;

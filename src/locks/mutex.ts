@@ -1,7 +1,7 @@
 import { checkBoolean, checkFunction, checkKeys } from '../core/checks.js';
 import { printAs } from '../core/print.js';
 import { checkWait, WAIT_OPTIONS } from '../core/wait.js';
-import type { Entry } from '../guards/stack.js';
+import type { PublicFunction } from '../guards/stack.js';
 import { MutexGuard } from './mutex-guard.js';
 import { type LockOptions, MutexState } from './mutex-state.js';
 import { checkLockOptions, type LockNameOptions } from './permits.js';
@@ -62,8 +62,10 @@ export class Mutex<T = unknown> {
       }
       this.#state.checkPoison(options?.ignorePoison);
       if (!this.#state.take(1))
-        return this.#state.wait(options, 1, ENTRIES.lock, options?.ignorePoison);
-      return Promise.resolve(this.#state.taken(new MutexGuard(this.#state), 1, ENTRIES.lock));
+        return this.#state.wait(options, 1, PUBLIC_METHODS.lock, options?.ignorePoison);
+      return Promise.resolve(
+        this.#state.taken(new MutexGuard(this.#state), 1, PUBLIC_METHODS.lock),
+      );
     } catch (error) {
       return Promise.reject(error);
     }
@@ -77,7 +79,7 @@ export class Mutex<T = unknown> {
     if (options !== undefined) checkKeys('options', options, ['ignorePoison']);
     checkBoolean('ignorePoison', options?.ignorePoison);
     this.#state.checkPoison(options?.ignorePoison);
-    return this.#state.tryAcquire(1, ENTRIES.tryLock);
+    return this.#state.tryAcquire(1, PUBLIC_METHODS.tryLock);
   }
 
   /** Runs `work` under the lock and resolves to its result. */
@@ -97,4 +99,4 @@ export class Mutex<T = unknown> {
 }
 
 /** Where a captured stack is cut in a bundle, so that it starts at the caller. */
-const ENTRIES: Record<'lock' | 'tryLock', Entry> = Mutex.prototype;
+const PUBLIC_METHODS: Record<'lock' | 'tryLock', PublicFunction> = Mutex.prototype;

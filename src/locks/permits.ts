@@ -3,8 +3,8 @@ import { type Grant, labelOf, type Lock, lockObserver } from '../core/lock-obser
 import type { WaitOptions } from '../core/wait.js';
 import { type QueueOptions, WaitQueue } from '../core/queue/wait-queue.js';
 import { observer } from '../guards/run-once.js';
-import type { Entry } from '../guards/stack.js';
-import { retrace, stackIfTracked } from '../guards/tracking.js';
+import type { PublicFunction } from '../guards/stack.js';
+import { setTrackedStack, stackIfTracked } from '../guards/tracking.js';
 import { lockTimeout } from './errors.js';
 
 /** What every lock's constructor takes. */
@@ -62,13 +62,13 @@ export abstract class Permits<G extends Grant> implements Lock, QueueOptions {
   }
 
   /** Callers make the guard in place: it is then known to have no `then`, which saves a fifth. */
-  taken(guard: G, weight: number, entry: Entry): G {
-    if (observer !== undefined) retrace(guard, stackIfTracked(entry));
-    lockObserver?.onTaken(this, guard, weight);
+  taken(guard: G, weight: number, entry: PublicFunction): G {
+    if (observer !== undefined) setTrackedStack(guard, stackIfTracked(entry));
+    lockObserver?.onAcquired(this, guard, weight);
     return guard;
   }
 
-  tryAcquire(weight: number, entry: Entry): G | undefined {
+  tryAcquire(weight: number, entry: PublicFunction): G | undefined {
     return this.take(weight) ? this.taken(this.guard(weight), weight, entry) : undefined;
   }
 
@@ -76,7 +76,7 @@ export abstract class Permits<G extends Grant> implements Lock, QueueOptions {
   wait(
     options: WaitOptions | undefined,
     weight: number,
-    entry: Entry,
+    entry: PublicFunction,
     ignorePoison = false,
   ): Promise<G> {
     const stack = stackIfTracked(entry);
@@ -117,7 +117,7 @@ export abstract class Permits<G extends Grant> implements Lock, QueueOptions {
       const error = next.note?.ignorePoison ? undefined : this.poisonError();
       if (error === undefined) {
         this.available -= next.weight;
-        next.resolve(retrace(this.guard(next.weight), next.note?.stack));
+        next.resolve(setTrackedStack(this.guard(next.weight), next.note?.stack));
       } else next.fail(error);
     }
   }

@@ -8,8 +8,8 @@ import {
 } from '../core/checks.js';
 import { printAs } from '../core/print.js';
 import { checkWait, WAIT_OPTIONS, type WaitOptions } from '../core/wait.js';
-import { RunOnce, SHOWN } from '../guards/run-once.js';
-import type { Entry } from '../guards/stack.js';
+import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
+import type { PublicFunction } from '../guards/stack.js';
 import { checkLockOptions, type LockNameOptions, Permits } from './permits.js';
 
 /** What `acquire` and `use` take. By default a wait has no timeout. */
@@ -39,7 +39,7 @@ export class SemaphoreGuard extends RunOnce<false> {
     this.cleanupNow();
   }
 
-  protected override [SHOWN](): object {
+  protected override [PRINTED_FIELDS](): object {
     return { weight: this.#weight };
   }
 
@@ -100,9 +100,10 @@ export class Semaphore {
         checkNumber('weight', options.weight, this.#weights);
       }
       const weight = options?.weight ?? 1;
-      if (!this.#state.take(weight)) return this.#state.wait(options, weight, ENTRIES.acquire);
+      if (!this.#state.take(weight))
+        return this.#state.wait(options, weight, PUBLIC_METHODS.acquire);
       return Promise.resolve(
-        this.#state.taken(new SemaphoreGuard(this.#state, weight), weight, ENTRIES.acquire),
+        this.#state.taken(new SemaphoreGuard(this.#state, weight), weight, PUBLIC_METHODS.acquire),
       );
     } catch (error) {
       return Promise.reject(error);
@@ -116,7 +117,7 @@ export class Semaphore {
   tryAcquire(options: Pick<PermitOptions, 'weight'> = {}): SemaphoreGuard | undefined {
     checkKeys('options', options, ['weight']);
     checkNumber('weight', options.weight, this.#weights);
-    return this.#state.tryAcquire(options.weight ?? 1, ENTRIES.tryAcquire);
+    return this.#state.tryAcquire(options.weight ?? 1, PUBLIC_METHODS.tryAcquire);
   }
 
   /** Runs `work` while it holds permits, and resolves to its result. */
@@ -132,4 +133,4 @@ export class Semaphore {
 }
 
 /** Where a captured stack is cut in a bundle, so that it starts at the caller. */
-const ENTRIES: Record<'acquire' | 'tryAcquire', Entry> = Semaphore.prototype;
+const PUBLIC_METHODS: Record<'acquire' | 'tryAcquire', PublicFunction> = Semaphore.prototype;

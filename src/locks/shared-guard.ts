@@ -6,7 +6,7 @@ import { noop } from '../core/sequence.js';
 import type { WaitOptions } from '../core/wait.js';
 import { DeadlockError } from '../deadlocks/errors.js';
 import { dispose, type DisposesAsync } from '../guards/disposables.js';
-import { RunOnce, SHOWN } from '../guards/run-once.js';
+import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
 import { SUCCESS, unwind } from '../scopes/unwind.js';
 import { LockTimeoutError, PoisonError } from './errors.js';
 
@@ -61,7 +61,7 @@ export class SharedGuard<L extends Lockable> extends RunOnce<DisposesAsync<Guard
     return held as GuardOf<L>;
   }
 
-  protected override [SHOWN](): object {
+  protected override [PRINTED_FIELDS](): object {
     const held = this.#held.filter((guard) => !guard.disposed).length;
     return { held, waiting: this.#refusals.size };
   }

@@ -5,7 +5,7 @@ import { printAs } from '../core/print.js';
 import { aliasDisposeKeys } from '../core/symbols.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import type { Guard } from '../guards/guard.js';
-import type { Entry } from '../guards/stack.js';
+import type { PublicFunction } from '../guards/stack.js';
 import {
   type AcquireOptions,
   checkAcquire,
@@ -111,7 +111,7 @@ export class ResourcePool<T> implements AsyncDisposable {
     try {
       if (options !== undefined) checkAcquire(options);
       this.#admit();
-      const lease = this.#parts.checkout.acquire(options, ENTRIES.acquire);
+      const lease = this.#parts.checkout.acquire(options, PUBLIC_METHODS.acquire);
       const signal = loanSignal(options);
       return signal === undefined ? lease : unlessAborted(lease, signal);
     } catch (error) {
@@ -123,7 +123,7 @@ export class ResourcePool<T> implements AsyncDisposable {
   async tryAcquire(options?: AcquireOptions): Promise<Lease<T> | undefined> {
     if (options !== undefined) checkAcquire(options);
     this.#admit();
-    const lease = this.#parts.checkout.tryAcquire(options, ENTRIES.tryAcquire);
+    const lease = this.#parts.checkout.tryAcquire(options, PUBLIC_METHODS.tryAcquire);
     const signal = loanSignal(options);
     return signal === undefined ? lease : unlessAborted(lease, signal);
   }
@@ -243,4 +243,4 @@ export class ResourcePool<T> implements AsyncDisposable {
 }
 
 /** Where a captured stack is cut in a bundle, so that it starts at the caller. */
-const ENTRIES: Record<'acquire' | 'tryAcquire', Entry> = ResourcePool.prototype;
+const PUBLIC_METHODS: Record<'acquire' | 'tryAcquire', PublicFunction> = ResourcePool.prototype;

@@ -1,4 +1,4 @@
-import type { Runner } from '../core/timer.js';
+import type { ContextRunner } from '../core/timer.js';
 import type { Settings } from './api/config.js';
 import type { Events } from './api/events.js';
 import type { TimerGroup } from './timer-group.js';
@@ -7,7 +7,7 @@ import type { TimerGroup } from './timer-group.js';
 export interface Services<T> {
   readonly settings: Settings;
   /** Runs a hook, listener or timer in the async context in which the pool was made. */
-  readonly inPoolContext: Runner;
+  readonly inPoolContext: ContextRunner;
   readonly timers: TimerGroup;
   readonly events: Events<T>;
 }

@@ -1,5 +1,5 @@
 import { now } from '../core/clock.js';
-import { SystemTimer, type Timer, type Runner } from '../core/timer.js';
+import { SystemTimer, type Timer, type ContextRunner } from '../core/timer.js';
 import { Heap, type Ranked } from '../core/heap.js';
 
 /** A task and, as its rank, when it is due. */
@@ -14,7 +14,7 @@ export class TimerGroup {
   #waits = 0;
   #stopped = false;
 
-  constructor(inContext: Runner) {
+  constructor(inContext: ContextRunner) {
     this.#timer = new SystemTimer(() => this.#runDue(), inContext);
     this.#timer.keepAlive(false);
   }

@@ -16,8 +16,8 @@ import {
   type Guardable,
 } from '../guards/disposables.js';
 import { Guard } from '../guards/guard.js';
-import { RunOnce, SHOWN } from '../guards/run-once.js';
-import { retrace, stackIfTracked } from '../guards/tracking.js';
+import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
+import { setTrackedStack, stackIfTracked } from '../guards/tracking.js';
 import { refuseAfterEnd } from './add-after-end.js';
 import {
   type ExecuteOptions,
@@ -161,13 +161,13 @@ export class ScopedBuilder<
     const stack = stackIfTracked(ScopedBuilder.prototype.build);
     const own = (resources: unknown): unknown => {
       const cleanups = this.#steps.splice(0).filter((step) => !step.isRollback);
-      return retrace(new Guard(resources, () => unwind(cleanups, SUCCESS)), stack);
+      return setTrackedStack(new Guard(resources, () => unwind(cleanups, SUCCESS)), stack);
     };
     const undo = (error: unknown): unknown => unwindFailed(this.#steps, error);
     return this.#start(() => attempt(() => setUp(this.#steps, options), own, undo), false);
   }
 
-  protected override [SHOWN](): object {
+  protected override [PRINTED_FIELDS](): object {
     return { steps: this.#steps.length };
   }
 

@@ -2,7 +2,7 @@ import { checkFunction } from '../core/checks.js';
 import type { Refuse } from '../core/refuse.js';
 import { isDeclaredAsync, isThenable, noop, type Sequenced } from '../core/sequence.js';
 import { checkGuardable, dispose, type Guardable, isGuardable } from '../guards/disposables.js';
-import { RunOnce, SHOWN } from '../guards/run-once.js';
+import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
 import { showState, type StateHandlers } from '../guards/states.js';
 import { ScopeContents } from './scope-contents.js';
 
@@ -98,7 +98,7 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
     return moved;
   }
 
-  protected override [SHOWN](): object {
+  protected override [PRINTED_FIELDS](): object {
     return { state: showState(this.state), resources: this.#contents.size };
   }
 

@@ -1,4 +1,4 @@
-import type { Runner } from '../../core/timer.js';
+import type { ContextRunner } from '../../core/timer.js';
 import { checkFunction } from '../../core/checks.js';
 import { printAs } from '../../core/print.js';
 import { attempt, noop } from '../../core/sequence.js';
@@ -56,9 +56,9 @@ export class Events<T> {
     leak: [],
     error: [],
   };
-  readonly #inPoolContext: Runner;
+  readonly #inPoolContext: ContextRunner;
 
-  constructor(inPoolContext: Runner) {
+  constructor(inPoolContext: ContextRunner) {
     this.#inPoolContext = inPoolContext;
   }
 

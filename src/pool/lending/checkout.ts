@@ -4,8 +4,8 @@ import { now } from '../../core/clock.js';
 import { labelOf, type Lock, lockObserver } from '../../core/lock-observer.js';
 import { after } from '../../core/sequence.js';
 import { WaitQueue } from '../../core/queue/wait-queue.js';
-import { captureStack, type Entry } from '../../guards/stack.js';
-import { retrace, stackIfTracked } from '../../guards/tracking.js';
+import { captureStack, type PublicFunction } from '../../guards/stack.js';
+import { setTrackedStack, stackIfTracked } from '../../guards/tracking.js';
 import type { AcquireOptions } from '../api/config.js';
 import { PoolClosedError, QueueFullError, withPoolName } from '../api/errors.js';
 import type { CoreParts } from '../lifecycle/inventory.js';
@@ -83,7 +83,7 @@ export class Checkout<T> implements Lender<T>, Lock {
     return new Promise((resolve) => (this.#resolveEmpty = resolve));
   }
 
-  acquire(options: AcquireOptions | undefined, entry: Entry): Promise<Lease<T>> {
+  acquire(options: AcquireOptions | undefined, entry: PublicFunction): Promise<Lease<T>> {
     const extras = this.#extras(options, entry);
     const lease = this.#lendIdle(extras);
     if (lease === undefined) return this.#enqueue(options, extras);
@@ -93,7 +93,10 @@ export class Checkout<T> implements Lender<T>, Lock {
     return Promise.resolve(lease);
   }
 
-  tryAcquire(options: AcquireOptions | undefined, entry: Entry): Promise<Lease<T> | undefined> {
+  tryAcquire(
+    options: AcquireOptions | undefined,
+    entry: PublicFunction,
+  ): Promise<Lease<T> | undefined> {
     const extras = this.#extras(options, entry);
     const lease = this.#lendIdle(extras);
     if (lease !== undefined || this.#saturated) return Promise.resolve(lease);
@@ -101,7 +104,7 @@ export class Checkout<T> implements Lender<T>, Lock {
     return this.tryWaits.run(wait, options?.signal);
   }
 
-  #extras(options: AcquireOptions | undefined, entry: Entry): Extras | undefined {
+  #extras(options: AcquireOptions | undefined, entry: PublicFunction): Extras | undefined {
     const stack = this.leaks === undefined ? stackIfTracked(entry) : captureStack(entry);
     const discardOn = loanSignal(options);
     return stack === undefined && discardOn === undefined ? undefined : { stack, discardOn };
@@ -116,7 +119,7 @@ export class Checkout<T> implements Lender<T>, Lock {
       if (slot === undefined) break;
       if (!this.#prepare(slot)) continue;
       const lease = this.#lend(slot, undefined, extras);
-      lockObserver?.onTaken(this, lease, 1);
+      lockObserver?.onAcquired(this, lease, 1);
       return lease;
     }
     return undefined;
@@ -210,7 +213,7 @@ export class Checkout<T> implements Lender<T>, Lock {
       };
     }
     if (stack === undefined) return;
-    retrace(lease, stack);
+    setTrackedStack(lease, stack);
     this.leaks?.begin(slot, stack);
   }
 

@@ -1,4 +1,4 @@
-import { orAbort } from '../../core/wait.js';
+import { raceAbort } from '../../core/wait.js';
 import type { AcquireOptions } from '../api/config.js';
 import type { Lease } from './lease.js';
 
@@ -25,5 +25,5 @@ export function untilAborted<T, R>(
   signal: AbortSignal,
 ): Promise<Awaited<R>> {
   const run = async (): Promise<Awaited<R>> => await work(resource);
-  return orAbort(run(), signal);
+  return raceAbort(run(), signal);
 }

@@ -1,6 +1,6 @@
 import { noop } from '../../core/sequence.js';
 import { ResourceGuard } from '../../guards/resource-guard.js';
-import { RunOnce, SHOWN } from '../../guards/run-once.js';
+import { RunOnce, PRINTED_FIELDS } from '../../guards/run-once.js';
 import type { Slot } from '../lifecycle/slot.js';
 
 /** Where a lease goes back to. */
@@ -62,7 +62,7 @@ export class Lease<T> extends ResourceGuard<T> {
     return this.#slot.resource;
   }
 
-  protected override [SHOWN](): object {
+  protected override [PRINTED_FIELDS](): object {
     return { pool: this.#lender.poolName };
   }
 

@@ -3,8 +3,8 @@ import { withController } from '../../core/abort.js';
 import { checkFunction } from '../../core/checks.js';
 import { now } from '../../core/clock.js';
 import { SystemTimer } from '../../core/timer.js';
-import { checkWait, orAbort, until, type WaitOptions } from '../../core/wait.js';
-import { retrace, stackIfTracked, untrack } from '../../guards/tracking.js';
+import { checkWait, raceAbort, waitAtMost, type WaitOptions } from '../../core/wait.js';
+import { setTrackedStack, stackIfTracked, untrack } from '../../guards/tracking.js';
 import { lockTimeout } from '../../locks/errors.js';
 import { KeyedMutex } from '../../locks/keyed-mutex.js';
 import { checkLockOptions, type LockNameOptions } from '../../locks/permits.js';
@@ -105,7 +105,7 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
       timer.fireBy(now() + timeoutMs);
       try {
         const held = await take({ signal: own.signal, priority, timeoutMs: Infinity });
-        return held && retrace(held, stack);
+        return held && setTrackedStack(held, stack);
       } catch (error) {
         // Made here and not in the timer, it has the caller's frames.
         throw error === expired ? lockTimeout(timeoutMs, this.#name) : error;
@@ -141,11 +141,11 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
   ): Promise<number | undefined> {
     const { session } = loan;
     try {
-      return await orAbort(lock(session, this.#key, waits), signal);
+      return await raceAbort(lock(session, this.#key, waits), signal);
     } catch (error) {
       const isCutOff = session.closed !== undefined && this.#pool.isClosed && !signal?.aborted;
       // The grant may cross the cancel, so only the session's end proves that nothing is held.
-      await until(hangUp(session), now() + WITHDRAW_MS);
+      await waitAtMost(hangUp(session), now() + WITHDRAW_MS);
       loan.discard();
       throw isCutOff
         ? new PoolClosedError(undefined, internalsOf(this.#pool).settings.name)

@@ -1,7 +1,7 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type pg from 'pg';
-import { until } from '../../core/wait.js';
+import { waitAtMost } from '../../core/wait.js';
 import { cancelNatively, sendCancel, socketOf } from './pg-internals.js';
 
 /** Makes a stream, not yet connected, that leads where a client's own does. */
@@ -40,7 +40,7 @@ export async function requestCancel(
     if (stream === undefined) return;
     const closed = whenClosed(stream);
     sendCancel(client, stream);
-    await until(closed, deadline);
+    await waitAtMost(closed, deadline);
   } catch {
     // The connection is closed all the same, which is all that can be done.
   } finally {

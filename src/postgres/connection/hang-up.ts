@@ -1,6 +1,6 @@
 import { now } from '../../core/clock.js';
 import { noop } from '../../core/sequence.js';
-import { until } from '../../core/wait.js';
+import { waitAtMost } from '../../core/wait.js';
 import { requestCancel, routeOf, whenClosed } from './cancel.js';
 import {
   awaitsOwner,
@@ -58,10 +58,10 @@ async function close(session: Session): Promise<void> {
   if (isRunning(session)) await cancelStatements(session);
   if (socket !== undefined && !socket.destroyed) {
     terminate(client, socket);
-    await until(whenClosed(socket), now() + GRACE_MS);
+    await waitAtMost(whenClosed(socket), now() + GRACE_MS);
     socket.destroy(new Error('The server did not close the connection in time'));
   }
-  await until(new Promise((resolve) => client.end(resolve)), now() + GRACE_MS);
+  await waitAtMost(new Promise((resolve) => client.end(resolve)), now() + GRACE_MS);
 }
 
 function isRunning({ client, replies }: Session): boolean {
@@ -80,7 +80,7 @@ async function cancelStatements(session: Session): Promise<void> {
     // With the socket gone nothing will say whether it worked, so the second try is the last.
     const isBlind = session.isDisconnected;
     if (isBlind && pauseMs > FIRST_PAUSE_MS) return;
-    await until(isBlind ? new Promise(noop) : session.answered(), now() + pauseMs);
+    await waitAtMost(isBlind ? new Promise(noop) : session.answered(), now() + pauseMs);
     if (!isRunning(session)) return;
     // Each pipelined statement needs a cancel of its own.
     if (replies.count > answered) [pauseMs, deadline] = [FIRST_PAUSE_MS / 2, now() + CANCEL_MS];

@@ -4,7 +4,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import pg from 'pg';
 import { onAbort } from '../../core/abort.js';
 import { attempt, noop } from '../../core/sequence.js';
-import { orAbort } from '../../core/wait.js';
+import { raceAbort } from '../../core/wait.js';
 import { routeOf } from './cancel.js';
 import { cancelBeforeCutting, hangUp } from './hang-up.js';
 import { socketOf } from './pg-internals.js';
@@ -33,7 +33,7 @@ export async function open(
   try {
     session.route = routeOf(client, config.stream);
     cancelBeforeCutting(session);
-    await orAbort(prepare(client, config), signal);
+    await raceAbort(prepare(client, config), signal);
   } catch (error) {
     await hangUp(session);
     throw error;

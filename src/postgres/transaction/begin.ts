@@ -2,7 +2,7 @@ import type pg from 'pg';
 import { checkBoolean, checkString } from '../../core/checks.js';
 import { now } from '../../core/clock.js';
 import { checkWait, WAIT_OPTIONS, waitFor } from '../../core/wait.js';
-import { retrace, stackIfTracked, untrack } from '../../guards/tracking.js';
+import { setTrackedStack, stackIfTracked, untrack } from '../../guards/tracking.js';
 import { type AcquireOptions, AcquireTimeoutError, type ResourcePool } from '../../pool/index.js';
 import { internalsOf } from '../../pool/internals.js';
 import { clean } from '../connection/lifecycle.js';
@@ -35,7 +35,7 @@ export async function transaction(
   const resources = resourcesOf(pool);
   checkWait(options, TRANSACTION_OPTIONS);
   const stack = stackIfTracked(transaction);
-  return retrace(new Transaction(await begin(resources, options)), stack);
+  return setTrackedStack(new Transaction(await begin(resources, options)), stack);
 }
 
 export async function begin(

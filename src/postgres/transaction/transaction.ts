@@ -1,6 +1,6 @@
 import { StatedGuard } from '../../guards/stated-guard.js';
 import { checkState } from '../../guards/states.js';
-import { retrace, stackIfTracked } from '../../guards/tracking.js';
+import { setTrackedStack, stackIfTracked } from '../../guards/tracking.js';
 import { type Block, SavepointBlock } from './blocks.js';
 import { View } from './view.js';
 
@@ -71,7 +71,7 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
       if (!inner.disposed) this.#abandonInner();
       throw error;
     }
-    return retrace(inner, stack);
+    return setTrackedStack(inner, stack);
   }
 
   /**

@@ -1,7 +1,7 @@
 import { checkFunction, checkNumber, limitOf, propertyOf } from '../../core/checks.js';
 import { now } from '../../core/clock.js';
 import { noop } from '../../core/sequence.js';
-import { checkWait, orAbort, until } from '../../core/wait.js';
+import { checkWait, raceAbort, waitAtMost } from '../../core/wait.js';
 import { loanSignal } from '../../pool/internals.js';
 import { CommitUnknownError } from '../errors.js';
 import { type ClientPool, resourcesOf } from '../loan.js';
@@ -66,7 +66,7 @@ function awaitWork<R>(
   block: TransactionBlock,
 ): Promise<Awaited<R>> {
   const settled = Promise.resolve(working);
-  return orAbort(settled, signal).catch((error: unknown) => {
+  return raceAbort(settled, signal).catch((error: unknown) => {
     if (block.committing === undefined) throw error;
     return settled;
   });
@@ -83,6 +83,6 @@ function isConflict(errors: unknown[]): boolean {
 }
 
 async function pause(boundMs: number, signal: AbortSignal | undefined): Promise<void> {
-  await until(new Promise(noop), now() + boundMs * Math.random(), signal);
+  await waitAtMost(new Promise(noop), now() + boundMs * Math.random(), signal);
   signal?.throwIfAborted();
 }

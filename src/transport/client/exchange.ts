@@ -1,5 +1,5 @@
 import { now } from '../../core/clock.js';
-import { until, waitFor } from '../../core/wait.js';
+import { waitAtMost, waitFor } from '../../core/wait.js';
 import { isTransportError, TransportError, type TransportErrorOptions } from '../errors.js';
 import { readHeaders } from '../headers/fields.js';
 import { CORRELATION_HEADER } from '../headers/protocol.js';
@@ -165,7 +165,7 @@ export class Exchange {
     // It ends well before the deadline, so that no clock, ours or a caller's, hides the status.
     const cutOff = now() + Math.min((deadline - now()) / 2, ERROR_BODY_MS);
     const reading = readBody(response, this.#maxBytes, this.#controller.signal);
-    const body = (await until(reading, cutOff)) ?? new Uint8Array(0);
+    const body = (await waitAtMost(reading, cutOff)) ?? new Uint8Array(0);
     const why = unfollowed === undefined ? '' : `, a redirect that was not followed: ${unfollowed}`;
     const how = this.#request.isAnonymous ? ', after a redirect that left your headers behind' : '';
     const message = `${this.#label} got HTTP ${status}${how}${why}`;
