@@ -1,6 +1,6 @@
 import { noop } from '../../core/sequence.js';
 import { ResourceGuard } from '../../guards/resource-guard.js';
-import { RunOnce, PRINTED_FIELDS } from '../../guards/run-once.js';
+import { PRINTED_FIELDS } from '../../guards/run-once.js';
 import type { Slot } from '../lifecycle/slot.js';
 
 /** Where a lease goes back to. */
@@ -18,12 +18,6 @@ export class Lease<T> extends ResourceGuard<T> {
   static override readonly name: string = 'Lease';
   readonly #slot: Slot<T>;
   readonly #lender: Lender<T>;
-
-  static {
-    // It overrides all that uses a `Guard`'s fields, so `super()` can skip two constructors, which
-    // are a tenth of a checkout's cost. Its instances still inherit from `ResourceGuard`.
-    Object.setPrototypeOf(this, RunOnce);
-  }
 
   /** Leases come only from a pool. */
   constructor(slot: never, lender: never);
