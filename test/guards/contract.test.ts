@@ -24,7 +24,7 @@ const failure = new Error('The work failed');
 function withCleanups(name, make) {
   const subject = (isAsync) => () => {
     let count = 0;
-    const cleanup = isAsync ? async () => void count++ : () => void count++;
+    const cleanup = isAsync ? async () => count++ : () => count++;
     return { held: make({}, cleanup), isAsync, cleanups: () => count };
   };
   return [
@@ -35,7 +35,7 @@ function withCleanups(name, make) {
 
 async function lease() {
   const pool = new ResourcePool({ maxSize: 1 }, () => ({}));
-  onTestFinished(async () => void (await pool.close({ timeoutMs: 0 })));
+  onTestFinished(() => pool.close({ timeoutMs: 0 }));
   const held = await pool.acquire();
   return { held, isAsync: false, isFixed: true, cleanups: () => pool.stats().availableResources };
 }
