@@ -4,7 +4,10 @@ import type { Checkout } from './lending/checkout.js';
 import type { Creator } from './lifecycle/creator.js';
 import type { CoreParts } from './lifecycle/inventory.js';
 
-type Parts<T> = CoreParts<T> & { checkout: Checkout<T>; creator: Creator<T> };
+interface Parts<T> extends CoreParts<T> {
+  readonly checkout: Checkout<T>;
+  readonly creator: Creator<T>;
+}
 
 /** Reads the other parts to give the pool's stats, and to explain a timeout. */
 export class Diagnostics<T> {
@@ -16,18 +19,19 @@ export class Diagnostics<T> {
   }
 
   stats(): PoolStats {
-    const { maxSize, minSize } = this.#parts.settings;
+    const { keptSize, maxSize, minSize } = this.#parts.settings;
     const { live, idle, created, destroyed } = this.#parts.inventory;
-    const { lent, queue, acquired } = this.#parts.checkout;
+    const { lentCount, queue, acquired } = this.#parts.checkout;
     return {
       totalResources: live.size,
       availableResources: idle.length,
-      activeResources: lent,
+      activeResources: lentCount,
       creating: this.#parts.creator.inFlight,
       waiting: queue.size,
       maxSize,
-      minSize,
-      utilization: lent / maxSize,
+      // A policy's `keptSize` acts as a minimum for the resources that exist.
+      minSize: Math.max(minSize, Math.min(keptSize, live.size, maxSize)),
+      utilization: lentCount / maxSize,
       isAtCapacity: live.size >= maxSize,
       isBelowMinimum: live.size < minSize,
       acquired,
@@ -45,12 +49,12 @@ export class Diagnostics<T> {
     return new AcquireTimeoutError(timeoutMs, facts, this.#parts.creator.backoff.last);
   }
 
-  /** A create, if one is due or under way; otherwise whatever takes up the most capacity. */
+  /** Blames a create if one is due or under way, and otherwise whatever takes up most capacity. */
   #waitingFor(): WaitingFor {
     const { live, idle, spare, destroying } = this.#parts.inventory;
     const { pending, backoff } = this.#parts.creator;
     if (pending > 0 || (spare > 0 && backoff.failures > 0)) return 'create';
-    const { lent } = this.#parts.checkout;
+    const lent = this.#parts.checkout.lentCount;
     const checking = live.size - idle.length - lent;
     // With capacity to spare and no create pending, the caller's resource was being validated.
     if (checking > 0 && (spare > 0 || checking >= Math.max(lent, destroying))) return 'check';

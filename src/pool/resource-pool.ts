@@ -1,4 +1,3 @@
-import { captureContext } from '../context/storage.js';
 import { checkFunction, checkKeys, checkNumber, DURATION } from '../core/checks.js';
 import { lockObserver } from '../core/lock-observer.js';
 import { printAs } from '../core/print.js';
@@ -13,10 +12,9 @@ import {
   readConfig,
   type ResizeOptions,
   resizeSettings,
-  type Settings,
 } from './api/config.js';
 import { PoolClosedError } from './api/errors.js';
-import { type AnyListener, type ErrorSource, Events, type PoolEvents } from './api/events.js';
+import type { ErrorSource, PoolEvents } from './api/events.js';
 import {
   type CreateResource,
   readFactory,
@@ -24,49 +22,21 @@ import {
   type ValidateResource,
 } from './api/factory.js';
 import type { PoolStats } from './api/stats.js';
-import { Diagnostics } from './diagnostics.js';
+import type { AnyListener } from './events.js';
 import { setInternals } from './internals.js';
-import { Checkout } from './lending/checkout.js';
-import { loanSignal, unlessAborted, untilAborted } from './lending/discard-on-abort.js';
+import { loanSignal, rejectIfAborted, runUntilAborted } from './lending/discard-on-abort.js';
 import type { Lease } from './lending/lease.js';
-import { Creator } from './lifecycle/creator.js';
-import { Hooks } from './lifecycle/hooks.js';
-import { Inventory } from './lifecycle/inventory.js';
-import { TimerGroup } from './timer-group.js';
-import { Eviction } from './upkeep/eviction.js';
-import { HealthChecks } from './upkeep/health-checks.js';
+import { PoolParts } from './parts.js';
+import type { PoolPolicy } from './policy.js';
 import { type CloseOptions, type CloseResult, Shutdown } from './upkeep/shutdown.js';
 
 const CLOSE_TIMEOUT_MS = 30_000;
 
-/** Makes a pool's parts. Each uses only those made before it, and the three callbacks. */
-function wire<T>(settings: Settings, factory: ResourceFactory<T>) {
-  const replenish = (): void => creator.replenish();
-  const timeoutError = (timeoutMs: number): Error => diagnostics.timeoutError(timeoutMs);
-  // When one resource hangs its neighbours often do, so check them together, not one per caller.
-  const onValidateTimeout = (): void => healthChecks.runInBackground();
-
-  const inPoolContext = captureContext();
-  const timers = new TimerGroup(inPoolContext);
-  const events = new Events<T>(inPoolContext);
-  // Spreads come last: V8 reads an object that starts with one more slowly, by 5% of a checkout.
-  const services = { settings, inPoolContext, timers, events };
-  const hooks = new Hooks(factory, { onValidateTimeout, ...services });
-  const inventory = new Inventory({ hooks, replenish, ...services });
-  const core = { hooks, inventory, ...services };
-  const checkout = new Checkout({ replenish, timeoutError, ...core });
-  const eviction = new Eviction(core);
-  const healthChecks = new HealthChecks({ checkout, ...core });
-  const creator = new Creator({ checkout, eviction, timeoutError, ...core });
-  const diagnostics = new Diagnostics({ checkout, creator, ...core });
-  return { checkout, eviction, healthChecks, creator, diagnostics, ...core };
-}
-
 /** Lends a bounded set of resources, each to one holder at a time. */
 export class ResourcePool<T> implements AsyncDisposable {
-  /** @internal Survives minifying. */
+  /** @internal Written out so that `console.log` still shows it after a minifier renames the class. */
   static readonly name: string = 'ResourcePool';
-  readonly #parts: ReturnType<typeof wire<T>>;
+  readonly #parts: PoolParts<T>;
   #shutdown: Shutdown<T> | undefined;
 
   static {
@@ -80,25 +50,28 @@ export class ResourcePool<T> implements AsyncDisposable {
    * Starts to fill `minSize` in the background.
    * @throws TypeError or RangeError for a bad or unknown option, or a bad factory.
    */
-  constructor(config: PoolConfig, factory: ResourceFactory<T> | CreateResource<T>) {
-    this.#parts = wire(readConfig(config), readFactory(factory));
-    const { checkout, creator, events, healthChecks, hooks, inventory, settings, timers } =
-      this.#parts;
+  constructor(config: PoolConfig, factory: ResourceFactory<T> | CreateResource<T>);
+  /** @internal */
+  constructor(config: PoolConfig, factory: ResourceFactory<T>, policy: PoolPolicy<T>);
+  constructor(
+    config: PoolConfig,
+    factory: ResourceFactory<T> | CreateResource<T>,
+    policy: PoolPolicy<T> = {},
+  ) {
+    const settings = readConfig(config, policy.keptSize);
+    this.#parts = new PoolParts(settings, readFactory(factory), policy);
+    const { creator, events, healthChecks, inventory, timers } = this.#parts;
     setInternals<T>(this, {
       settings,
       timers,
       reportError: (error, resource) => events.emitError(error, { resource }),
       markSuspect: (resource) => inventory.markSuspect(resource),
-      watchLoans: (watcher) => void checkout.watchers.push(watcher),
-      resetOnlyIf: (isNeeded) => void (hooks.needsReset = isNeeded),
-      failWaiters: (cause) => checkout.queue.rejectAll(() => creator.error(cause)),
-      attemptPerCaller: (failsCaller) => void (creator.failsCaller = failsCaller),
     });
     healthChecks.schedule();
     creator.replenish();
   }
 
-  /** True from the call to `close`, though it may not have ended. */
+  /** Whether `close` has been called. The closing may still be under way. */
   get isClosed(): boolean {
     return this.#shutdown !== undefined;
   }
@@ -110,10 +83,10 @@ export class ResourcePool<T> implements AsyncDisposable {
   acquire(options?: AcquireOptions): Promise<Lease<T>> {
     try {
       if (options !== undefined) checkAcquire(options);
-      this.#admit();
+      this.#checkOpen();
       const lease = this.#parts.checkout.acquire(options, PUBLIC_METHODS.acquire);
       const signal = loanSignal(options);
-      return signal === undefined ? lease : unlessAborted(lease, signal);
+      return signal === undefined ? lease : rejectIfAborted(lease, signal);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -122,10 +95,10 @@ export class ResourcePool<T> implements AsyncDisposable {
   /** Like `acquire`, but resolves to `undefined` where it would have to wait for another holder. */
   async tryAcquire(options?: AcquireOptions): Promise<Lease<T> | undefined> {
     if (options !== undefined) checkAcquire(options);
-    this.#admit();
+    this.#checkOpen();
     const lease = this.#parts.checkout.tryAcquire(options, PUBLIC_METHODS.tryAcquire);
     const signal = loanSignal(options);
-    return signal === undefined ? lease : unlessAborted(lease, signal);
+    return signal === undefined ? lease : rejectIfAborted(lease, signal);
   }
 
   /**
@@ -139,7 +112,7 @@ export class ResourcePool<T> implements AsyncDisposable {
     signal?.throwIfAborted();
     const { resource } = lease;
     try {
-      return await (signal ? untilAborted(work, resource, signal) : work(resource));
+      return await (signal ? runUntilAborted(work, resource, signal) : work(resource));
     } catch (error) {
       this.#parts.inventory.markSuspect(resource);
       throw error;
@@ -151,7 +124,7 @@ export class ResourcePool<T> implements AsyncDisposable {
   /** Resolves when `minSize` is filled. Rejects with `ResourceCreateError` if it cannot be. */
   async ready(options?: WaitOptions): Promise<void> {
     if (options !== undefined) checkWait(options);
-    this.#admit();
+    this.#checkOpen();
     const { creator } = this.#parts;
     if (!creator.hasMinimum) await creator.readyQueue.enter(options, undefined);
   }
@@ -166,11 +139,11 @@ export class ResourcePool<T> implements AsyncDisposable {
 
   /** Validates every idle resource now, and resolves to the number removed. */
   async healthCheck(): Promise<number> {
-    this.#admit();
+    this.#checkOpen();
     return this.#parts.timers.keepAliveDuring(this.#parts.healthChecks.run());
   }
 
-  /** Retires all that exist or are being created: idle ones now, lent ones on return. */
+  /** Destroys every resource: idle ones now, and the others once they are returned or created. */
   invalidateAll(): void {
     const { inventory, creator } = this.#parts;
     inventory.retireAll([...creator.creating, ...inventory.live], 'invalidateAll');
@@ -182,13 +155,13 @@ export class ResourcePool<T> implements AsyncDisposable {
    * @throws TypeError or RangeError for a bad number, or PoolClosedError, and changes nothing.
    */
   resize(options: ResizeOptions): void {
-    this.#admit();
+    this.#checkOpen();
     const { checkout, creator, eviction, settings } = this.#parts;
     const { maxSize } = settings;
     resizeSettings(settings, options);
     if (settings.maxSize < maxSize) lockObserver?.onShrunk(checkout);
     eviction.applyLimits();
-    if (checkout.lent >= settings.maxSize) checkout.tryWaits.giveUp();
+    if (checkout.lentCount >= settings.maxSize) checkout.tryWaits.giveUp();
     creator.resolveReady();
     creator.replenish();
   }
@@ -200,12 +173,13 @@ export class ResourcePool<T> implements AsyncDisposable {
 
   /**
    * Listens to an event until the guard that it returns is disposed. What a listener throws or
-   * rejects with goes to the `error` listeners, and harms nothing. Those are also told the hook and
-   * the resource that an error came from.
+   * rejects with goes to the `error` listeners, and does not affect the pool. An `error` listener's
+   * second argument names the hook and the resource that the error came from.
    */
   on(
     event: 'error',
-    // As an intersection, it lets a subclass override `on` with the next signature alone.
+    // `& object` accepts the same listeners, but has the compiler compare this signature loosely.
+    // A subclass can then override `on` with only the generic signature below.
     listener: ((error: unknown, source: ErrorSource<T>) => unknown) & object,
   ): Guard<undefined>;
   on<E extends keyof PoolEvents<T>>(
@@ -235,12 +209,12 @@ export class ResourcePool<T> implements AsyncDisposable {
     await this.close();
   }
 
-  /** Starts each call that needs an open pool. */
-  #admit(): void {
+  /** Throws if the pool is closed. It also lets the timers follow a test that has faked them. */
+  #checkOpen(): void {
     if (this.isClosed) throw new PoolClosedError(undefined, this.#parts.settings.name);
     this.#parts.timers.refresh();
   }
 }
 
-/** Where a captured stack is cut in a bundle, so that it starts at the caller. */
+/** In a bundle, a captured stack is cut at one of these methods, so that it starts at the caller. */
 const PUBLIC_METHODS: Record<'acquire' | 'tryAcquire', PublicFunction> = ResourcePool.prototype;

@@ -1,11 +1,13 @@
 import type { ContextRunner } from '../core/timer.js';
 import type { Settings } from './api/config.js';
-import type { Events } from './api/events.js';
+import type { Events } from './events.js';
+import type { PoolPolicy } from './policy.js';
 import type { TimerGroup } from './timer-group.js';
 
-/** The settings, timers and events that every part of one pool uses. */
+/** What every part of one pool may use. `parts.ts` makes these, and then the parts themselves. */
 export interface Services<T> {
   readonly settings: Settings;
+  readonly policy: PoolPolicy<T>;
   /** Runs a hook, listener or timer in the async context in which the pool was made. */
   readonly inPoolContext: ContextRunner;
   readonly timers: TimerGroup;

@@ -2,15 +2,16 @@ import { now } from '../core/clock.js';
 import { SystemTimer, type Timer, type ContextRunner } from '../core/timer.js';
 import { Heap, type Ranked } from '../core/heap.js';
 
-/** A task and, as its rank, when it is due. */
+/** Something to run later. Its `rank` is the time at which it is due. */
 export interface TimerTask extends Ranked {
   readonly run: () => void;
 }
 
-/** All of a pool's timed work on one timer, which keeps the process alive only on request. */
+/** Runs all of a pool's timed work on one timer, which keeps the process alive only on request. */
 export class TimerGroup {
   readonly #tasks = new Heap<TimerTask>();
   readonly #timer: SystemTimer;
+  /** How many reasons there are to keep the process alive. */
   #waits = 0;
   #stopped = false;
 
@@ -28,14 +29,14 @@ export class TimerGroup {
     return task;
   }
 
-  /** While anything else is due the timer stays as it is: firing for nothing is cheaper. */
+  /** If other tasks remain, the timer is left as it is: firing early costs less than setting it again. */
   cancel(task: TimerTask | undefined): void {
     if (task === undefined) return;
     this.#tasks.remove(task);
     if (this.#tasks.first === undefined) this.#timer.cancel();
   }
 
-  /** One task that can be moved. */
+  /** Makes a {@link Timer} that runs as a task of this group. */
   timer(callback: () => void): Timer {
     let pending: TimerTask | undefined;
     const task = (): void => {
@@ -47,8 +48,10 @@ export class TimerGroup {
       pending = this.at(time, task);
     };
     return {
-      fireBy: (time) =>
-        pending === undefined || time < pending.rank ? moveTo(time) : this.refresh(),
+      fireBy: (time) => {
+        if (pending === undefined || time < pending.rank) moveTo(time);
+        else this.refresh();
+      },
       cancel: () => moveTo(Infinity),
     };
   }
@@ -58,7 +61,7 @@ export class TimerGroup {
     this.#timer.refresh();
   }
 
-  /** Someone has begun, or ceased, to wait for the pool's work. */
+  /** Call it with `true` when someone begins to wait for the pool, and `false` when that wait ends. */
   keepAlive(waiting: boolean): void {
     this.#waits += waiting ? 1 : -1;
     this.#timer.keepAlive(this.#waits > 0);
@@ -73,7 +76,7 @@ export class TimerGroup {
     }
   }
 
-  /** For good: nothing runs after this. */
+  /** Stops the timer for good. No task runs after this. */
   stop(): void {
     this.#stopped = true;
     this.#timer.cancel();

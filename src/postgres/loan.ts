@@ -4,7 +4,6 @@ import { waitFor } from '../core/wait.js';
 import { HookTimeoutError, type Lease, type ResourcePool } from '../pool/index.js';
 import { internalsOf, type PoolInternals } from '../pool/internals.js';
 import { type Session, sessionOf } from './connection/session.js';
-import { HEALTH } from './connection/sqlstate.js';
 import { LEFT_OPEN, unlessStalled } from './connection/stall.js';
 
 /** A `Pool`, a `postgresPool`, or any other `ResourcePool` of clients. */
@@ -18,22 +17,29 @@ export function resourcesOf(pool: ClientPool): ResourcePool<pg.Client> {
   return resources;
 }
 
+interface UndoOptions {
+  /** Waits for a statement that is ahead in the queue, however slow that is. */
+  readonly waitsForStatements?: boolean;
+  /** Called before the connection is destroyed. */
+  readonly onFailure?: (error: unknown) => void;
+}
+
 /** A connection that a transaction or a lock has borrowed, and the ways to give it back. */
 export class Loan {
   readonly session: Session;
   readonly #lease: Lease<pg.Client>;
-  readonly #resources: ResourcePool<pg.Client>;
-  readonly #pool: PoolInternals;
+  readonly #pool: ResourcePool<pg.Client>;
+  readonly #internals: PoolInternals;
 
   constructor(pool: ResourcePool<pg.Client>, lease: Lease<pg.Client>) {
     this.session = sessionOf(lease.resource);
     this.#lease = lease;
-    this.#resources = pool;
-    this.#pool = internalsOf(pool);
-    if (!this.session.isLost) this.session.lastError = undefined;
+    this.#pool = pool;
+    this.#internals = internalsOf(pool);
+    this.session.onClaimed();
   }
 
-  /** Whether the lease has ended, as an abort with `discardOnAbort` ends it. */
+  /** Whether the lease has ended. An abort with `discardOnAbort` can end it at any moment. */
   get hasEnded(): boolean {
     return this.#lease.disposed;
   }
@@ -42,11 +48,13 @@ export class Loan {
     return this.hasEnded || this.session.isLost;
   }
 
-  /** Until stopped, calls `listener` if the connection is lost, or before the pool closes it. */
+  /** Calls `listener` if the connection is lost, or just before the pool closes it. Returns how to stop. */
   onLoss(listener: () => void): () => void {
     const { session } = this;
-    const stop = session.watch(() => session.isLost && listener());
-    const destroys = this.#resources.on('destroy', ({ resource }) => {
+    const stop = session.watch(() => {
+      if (session.isLost) listener();
+    });
+    const destroys = this.#pool.on('destroy', ({ resource }) => {
       if (resource === session.client) listener();
     });
     return () => {
@@ -58,47 +66,44 @@ export class Loan {
   release(): void {
     if (this.hasEnded) return;
     const { session } = this;
-    session.fence = undefined;
-    // A pool of the user's own has no `reset` that looks at the session.
-    if (session.owningPool === undefined) {
-      if (session.isLost || session.health === HEALTH.broken) return this.discard();
-      if (session.health !== HEALTH.good) this.#pool.markSuspect(session.client);
-      session.health = HEALTH.good;
+    session.onClaimEnded();
+    // A pool of the user's own has no `reset` hook that reads the session's health, so we act on it.
+    if (session.owner === undefined) {
+      if (session.isLost || session.health === 'broken') return this.discard();
+      if (session.health !== 'good') this.#internals.markSuspect(session.client);
+      session.onErrorsHandled();
     }
     this.#lease.cleanupNow();
   }
 
   discard(): void {
     if (this.hasEnded) return;
-    this.session.fence = undefined;
+    this.session.onClaimEnded();
     this.#lease.discard();
   }
 
   takeOwnership(): pg.Client {
-    this.session.fence = undefined;
+    this.session.onClaimEnded();
     return this.#lease.takeOwnership();
   }
 
   /** Waits `validateTimeoutMs` for a reply that should be prompt. */
   withResetTimeout<V>(reply: Promise<V>): Promise<V> {
-    const { settings, timers } = this.#pool;
+    const { settings, timers } = this.#internals;
     const { validateTimeoutMs, name } = settings;
     const timeout = (): Error => new HookTimeoutError('reset', validateTimeoutMs, name);
     return waitFor(reply, undefined, now() + validateTimeoutMs, timeout, timers);
   }
 
   /**
-   * Gives up a transaction, a savepoint or a lock by `statement`. If that fails or is slow the
-   * connection is destroyed, which gives it up just as surely: so the error goes to the pool's
-   * `error` event, and does not hide the one that the caller may be unwinding from. With
-   * `waitsForStatements` it waits for a statement ahead of it however slow that is.
+   * Runs `statement`, which rolls back a transaction or a savepoint, or frees a lock. It never
+   * rejects. If the statement fails or is slow, the connection is destroyed, and that has the same
+   * effect. The error then goes to the pool's `error` event, so that it cannot hide an error that the
+   * caller is unwinding from.
    */
   async undo(
     statement: () => Promise<unknown>,
-    {
-      waitsForStatements,
-      onFailure,
-    }: { waitsForStatements?: boolean; onFailure?: (error: unknown) => void } = {},
+    { waitsForStatements, onFailure }: UndoOptions = {},
   ): Promise<void> {
     const { session } = this;
     try {
@@ -109,7 +114,7 @@ export class Loan {
       await (isBusy && waitsForStatements ? reply : this.withResetTimeout(reply));
     } catch (error) {
       onFailure?.(error);
-      if (session.closed === undefined) this.#pool.reportError(error, session.client);
+      if (!session.isClosing) this.#internals.reportError(error, session.client);
       this.discard();
     }
   }

@@ -17,17 +17,23 @@ export interface PoolConfig {
   name?: string | undefined;
   /** The most resources, counting those being created and destroyed. The default is 10. */
   maxSize?: number | undefined;
-  /** Filled at the start, and refilled. The default is 1. */
+  /** The pool creates this many resources at the start, and replaces them. The default is 1. */
   minSize?: number | undefined;
   /** How long a caller waits unless it names its own `timeoutMs`. The default is 30,000. */
   acquireTimeoutMs?: number | undefined;
-  /** Past it its capacity is freed, and a late resource is destroyed. The default is 30,000. */
+  /**
+   * How long `create` may take. After that it counts as failed and its capacity is freed; a resource
+   * that still arrives is destroyed. The default is 30,000.
+   */
   createTimeoutMs?: number | undefined;
-  /** Past it its capacity is freed. The default is 5,000. */
+  /** How long the pool waits for `destroy` before it frees the capacity. The default is 5,000. */
   destroyTimeoutMs?: number | undefined;
-  /** For `validate` and for `reset`; past it the resource is destroyed. The default is 5,000. */
+  /** How long `validate` or `reset` may take before the resource is destroyed. The default is 5,000. */
   validateTimeoutMs?: number | undefined;
-  /** Skips `validate` for a resource idle for less. With 0, the default, only a first loan does. */
+  /**
+   * A resource that has been idle for less than this is lent without a call to `validate`. With the
+   * default, 0, a resource is validated before every loan but its first.
+   */
   validateAfterIdleMs?: number | undefined;
   /** Resources idle this long are destroyed, down to `minSize`. The default is 600,000. */
   maxIdleMs?: number | undefined;
@@ -39,9 +45,9 @@ export interface PoolConfig {
   maxUses?: number | undefined;
   /** Failed attempts in a row after which an empty pool fails its callers. The default is 3. */
   createAttempts?: number | undefined;
-  /** Creates in flight, and likewise health checks. The default is 10. */
+  /** The most creates that run at once and, separately, the most health checks. The default is 10. */
   maxConcurrentCreates?: number | undefined;
-  /** One more caller gets `QueueFullError`. The default is 1,000,000. */
+  /** The most callers in the queue. Any more get `QueueFullError`. The default is 1,000,000. */
   maxWaiting?: number | undefined;
   /** A lease held longer is reported by a `leak` event. The default is `Infinity`. */
   leakThresholdMs?: number | undefined;
@@ -49,7 +55,7 @@ export interface PoolConfig {
 
 /** What a checkout takes. */
 export interface AcquireOptions extends WaitOptions {
-  /** Has `signal` cover the loan too: an abort then ends the lease as `discard()` does. */
+  /** If `true`, an abort of `signal` during the loan ends the lease as `discard()` does. */
   discardOnAbort?: boolean | undefined;
 }
 
@@ -59,39 +65,43 @@ export type ResizeOptions = Pick<PoolConfig, 'maxSize' | 'minSize'>;
 type Limit = Exclude<keyof PoolConfig, 'name'>;
 
 /** A checked config with every default filled in. Only {@link resizeSettings} changes it. */
-export type Settings = Readonly<Record<Limit, number> & { name: string | undefined }>;
+export interface Settings extends Readonly<Record<Limit, number>> {
+  readonly name: string | undefined;
+  /** Idle eviction leaves this many resources. It is `minSize`, unless the policy has raised it. */
+  readonly keptSize: number;
+}
 
-const OPTIONS: Record<Limit, readonly [initial: number, rule: NumberRule]> = {
-  maxSize: [10, wholeNumber(1)],
-  minSize: [1, wholeNumber(0)],
-  acquireTimeoutMs: [30_000, DURATION],
-  createTimeoutMs: [30_000, DURATION],
-  destroyTimeoutMs: [5_000, DURATION],
-  validateTimeoutMs: [5_000, DURATION],
-  validateAfterIdleMs: [0, DURATION],
-  maxIdleMs: [600_000, DURATION],
-  healthCheckIntervalMs: [60_000, POSITIVE_DURATION],
-  maxLifetimeMs: [Infinity, POSITIVE_DURATION],
-  maxUses: [Infinity, limitOf(1)],
-  createAttempts: [3, limitOf(1)],
-  maxConcurrentCreates: [10, limitOf(1)],
-  maxWaiting: [1_000_000, limitOf(0)],
-  leakThresholdMs: [Infinity, DURATION],
+const OPTIONS: Record<Limit, { readonly byDefault: number; readonly rule: NumberRule }> = {
+  maxSize: { byDefault: 10, rule: wholeNumber(1) },
+  minSize: { byDefault: 1, rule: wholeNumber(0) },
+  acquireTimeoutMs: { byDefault: 30_000, rule: DURATION },
+  createTimeoutMs: { byDefault: 30_000, rule: DURATION },
+  destroyTimeoutMs: { byDefault: 5_000, rule: DURATION },
+  validateTimeoutMs: { byDefault: 5_000, rule: DURATION },
+  validateAfterIdleMs: { byDefault: 0, rule: DURATION },
+  maxIdleMs: { byDefault: 600_000, rule: DURATION },
+  healthCheckIntervalMs: { byDefault: 60_000, rule: POSITIVE_DURATION },
+  maxLifetimeMs: { byDefault: Infinity, rule: POSITIVE_DURATION },
+  maxUses: { byDefault: Infinity, rule: limitOf(1) },
+  createAttempts: { byDefault: 3, rule: limitOf(1) },
+  maxConcurrentCreates: { byDefault: 10, rule: limitOf(1) },
+  maxWaiting: { byDefault: 1_000_000, rule: limitOf(0) },
+  leakThresholdMs: { byDefault: Infinity, rule: DURATION },
 };
 
 export const POOL_CONFIG_KEYS: readonly string[] = [...Object.keys(OPTIONS), 'name'];
 
-export function readConfig(config: PoolConfig): Settings {
+export function readConfig(config: PoolConfig, keptSize = 0): Settings {
   checkKeys('the pool config', config, POOL_CONFIG_KEYS);
   if (config.name !== undefined) checkString('name', config.name);
-  const entries = Object.entries(OPTIONS).map(([name, [initial, rule]]) => {
+  const entries = Object.entries(OPTIONS).map(([name, { byDefault, rule }]) => {
     const value: unknown = Reflect.get(config, name);
     checkNumber(name, value, rule);
-    return [name, value ?? initial];
+    return [name, value ?? byDefault];
   });
-  const settings: Settings = Object.fromEntries([...entries, ['name', config.name]]);
-  checkSizes(settings.minSize, settings.maxSize);
-  return settings;
+  const limits: Record<Limit, number> = Object.fromEntries(entries);
+  checkSizes(limits.minSize, limits.maxSize);
+  return { name: config.name, keptSize: Math.max(keptSize, limits.minSize), ...limits };
 }
 
 const ACQUIRE_OPTIONS = [...WAIT_OPTIONS, 'discardOnAbort'];
@@ -106,10 +116,11 @@ export function checkAcquire(options: AcquireOptions): void {
 export function resizeSettings(settings: Settings, options: ResizeOptions): void {
   checkKeys('options', options, ['maxSize', 'minSize']);
   const { maxSize = settings.maxSize, minSize = settings.minSize } = options;
-  checkNumber('maxSize', maxSize, OPTIONS.maxSize[1]);
-  checkNumber('minSize', minSize, OPTIONS.minSize[1]);
+  checkNumber('maxSize', maxSize, OPTIONS.maxSize.rule);
+  checkNumber('minSize', minSize, OPTIONS.minSize.rule);
   checkSizes(minSize, maxSize);
-  Object.assign(settings, { maxSize, minSize });
+  const keptSize = options.minSize ?? settings.keptSize;
+  Object.assign(settings, { maxSize, minSize, keptSize });
 }
 
 function checkSizes(minSize: number, maxSize: number): void {

@@ -34,7 +34,7 @@ export class AcquireTimeoutError extends Error {
   override readonly name = 'AcquireTimeoutError';
   readonly code = 'ERR_POOL_ACQUIRE_TIMEOUT';
   readonly waitingFor: WaitingFor;
-  /** The pool when the wait ended. */
+  /** The pool's stats at the moment when the wait ended. */
   readonly stats: PoolStats;
   /** Every lease that was out, longest held first. Empty unless `leakThresholdMs` is set. */
   readonly holders: readonly Holder[];
@@ -59,7 +59,7 @@ export class ResourceCreateError extends Error {
   readonly code = 'ERR_POOL_CREATE';
 
   constructor(attempts: number, cause: unknown, poolName?: string) {
-    // The cause's own text stays out of ours: it may quote a connection string.
+    // Only the cause's code goes into the message, since its text may quote a connection string.
     const code = propertyOf(cause, 'code');
     const hint = typeof code === 'string' ? ` (${code})` : '';
     const times = attempts === 1 ? '1 attempt' : `${attempts} attempts in a row`;

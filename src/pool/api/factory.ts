@@ -4,14 +4,17 @@ import { checkFunction, wrongType } from '../../core/checks.js';
 export interface CreateContext {
   /** Fires when the pool stops waiting for this create: at its timeout, or a close's deadline. */
   readonly signal: AbortSignal;
-  /** Declares this resource dead. Idle, it is destroyed now; lent, when it is returned. */
+  /** Declares this resource dead. It is destroyed now if it is idle, or else when it is returned. */
   readonly invalidate: () => void;
 }
 
 /** Makes one resource. */
 export type CreateResource<T> = (context: CreateContext) => T | PromiseLike<T>;
 
-/** May return anything, or a promise of it. Only `false`, a throw or a timeout means dead. */
+/**
+ * Checks that a resource still works, and may be async. Return `false` or throw to have the resource
+ * destroyed, as a timeout also does. Any other result keeps it.
+ */
 export type ValidateResource<T> = (resource: T) => unknown;
 
 /** How a pool makes and looks after its resources. Each hook may be sync or async. */
@@ -25,7 +28,7 @@ export interface ResourceFactory<T> {
   reset?: ((resource: T) => unknown) | undefined;
 }
 
-/** Other keys are allowed, since a factory is often a class with state of its own. */
+/** Checks the hooks. Unknown keys are allowed, since a factory is often a class with its own state. */
 export function readFactory<T>(
   factory: ResourceFactory<T> | CreateResource<T>,
 ): ResourceFactory<T> {

@@ -15,27 +15,30 @@ import { Leaks } from './leaks.js';
 import { Lease, type Lender } from './lease.js';
 import { TryWaits } from './try-waits.js';
 
-type Parts<T> = CoreParts<T> & { replenish: () => void; timeoutError: (ms: number) => Error };
+interface Parts<T> extends CoreParts<T> {
+  timeoutError(timeoutMs: number): Error;
+}
 
-/** Called with no change of async context, which is most of what a listener costs. */
-export type LoanWatcher<T> = (resource: T, isLent: boolean) => void;
-
-/** What a loan needs beyond the resource. Most need nothing, and have none of these. */
-interface Extras {
-  /** Where it was asked for, when anyone wants stacks. */
+/** What must be remembered of a caller until its loan begins. Most callers need none of it. */
+interface Borrower {
+  /** Where the caller asked, if `leakThresholdMs` or `trackGuards` wants to know. */
   readonly stack: string | undefined;
+  /** The signal whose abort discards the lease. */
   readonly discardOn: AbortSignal | undefined;
 }
 
-/** Owns the queue, and moves resources between callers. Read down: a checkout, then a release. */
+/**
+ * Owns the queue, and moves resources between callers. The methods are in the order of a loan: first
+ * the checkout, then the release.
+ */
 export class Checkout<T> implements Lender<T>, Lock {
-  readonly queue: WaitQueue<Lease<T>, Extras | undefined>;
+  readonly queue: WaitQueue<Lease<T>, Borrower | undefined>;
   readonly tryWaits = new TryWaits();
   readonly leaks: Leaks<T> | undefined;
-  readonly watchers: LoanWatcher<T>[] = [];
-  lent = 0;
+  lentCount = 0;
+  /** Leases given so far. */
   acquired = 0;
-  /** Async validations that were started for the queue. Nothing is idle while more callers wait. */
+  /** Async validations under way for callers in the queue. Each is expected to serve one of them. */
   #validating = 0;
   #resolveEmpty: (() => void) | undefined;
   readonly #parts: Parts<T>;
@@ -48,7 +51,7 @@ export class Checkout<T> implements Lender<T>, Lock {
       lock: this,
       timesExactly: () => parts.events.listeners.acquire.length > 0,
       timer: (callback) => parts.timers.timer(callback),
-      timeoutError: parts.timeoutError,
+      timeoutError: (timeoutMs) => parts.timeoutError(timeoutMs),
       onOccupied: (occupied) => {
         parts.timers.keepAlive(occupied);
         if (!occupied) this.#resolveEmpty?.();
@@ -68,68 +71,71 @@ export class Checkout<T> implements Lender<T>, Lock {
     return labelOf('the pool', this.#parts.settings.name);
   }
 
-  /** Waiters with no resource coming. A reset or a health check may hang, so neither counts. */
+  /**
+   * How many waiters have no resource on its way to them. A resource that is being reset or is in a
+   * health check does not count as on its way, because either hook may hang.
+   */
   get unserved(): number {
     return this.queue.size - this.#validating - this.#parts.inventory.idle.length;
   }
 
   /** Whether one more caller would have to wait for a holder. */
-  get #saturated(): boolean {
-    return this.queue.size + this.lent >= this.#parts.settings.maxSize;
+  get #isSaturated(): boolean {
+    return this.queue.size + this.lentCount >= this.#parts.settings.maxSize;
   }
 
-  /** Resolves when the last waiter leaves. Only the pool's one shutdown may ask. */
+  /** Resolves when the last waiter leaves. It serves one caller only, which is the shutdown. */
   whenQueueEmpties(): Promise<void> {
     return new Promise((resolve) => (this.#resolveEmpty = resolve));
   }
 
   acquire(options: AcquireOptions | undefined, entry: PublicFunction): Promise<Lease<T>> {
-    const extras = this.#extras(options, entry);
-    const lease = this.#lendIdle(extras);
-    if (lease === undefined) return this.#enqueue(options, extras);
-    // The read shows V8 the lease's class, so that it need not search for `then`: it saves a tenth.
-    // oxlint-disable-next-line no-meaningless-void-operator
-    void lease.disposed;
-    return Promise.resolve(lease);
+    const borrower = this.#describeBorrower(options, entry);
+    const lease = this.#lendIdle(borrower);
+    return lease === undefined ? this.#enqueue(options, borrower) : Promise.resolve(lease);
   }
 
   tryAcquire(
     options: AcquireOptions | undefined,
     entry: PublicFunction,
   ): Promise<Lease<T> | undefined> {
-    const extras = this.#extras(options, entry);
-    const lease = this.#lendIdle(extras);
-    if (lease !== undefined || this.#saturated) return Promise.resolve(lease);
-    const wait = (signal: AbortSignal) => this.#enqueue({ ...options, signal }, extras);
+    const borrower = this.#describeBorrower(options, entry);
+    const lease = this.#lendIdle(borrower);
+    if (lease !== undefined || this.#isSaturated) return Promise.resolve(lease);
+    const wait = (signal: AbortSignal) => this.#enqueue({ ...options, signal }, borrower);
     return this.tryWaits.run(wait, options?.signal);
   }
 
-  #extras(options: AcquireOptions | undefined, entry: PublicFunction): Extras | undefined {
+  #describeBorrower(
+    options: AcquireOptions | undefined,
+    entry: PublicFunction,
+  ): Borrower | undefined {
     const stack = this.leaks === undefined ? stackIfTracked(entry) : captureStack(entry);
     const discardOn = loanSignal(options);
     return stack === undefined && discardOn === undefined ? undefined : { stack, discardOn };
   }
 
-  /** A lease, if a resource is ready this instant and nobody is queued. */
-  #lendIdle(extras: Extras | undefined): Lease<T> | undefined {
+  /** Gives a lease if nobody is queued and an idle resource can be lent without a wait. */
+  #lendIdle(borrower: Borrower | undefined): Lease<T> | undefined {
     const validating = this.#validating;
-    // Once a validation has started for this caller, it queues for that.
+    // The loop ends if it starts an async validation. The caller then queues for the outcome.
     while (this.queue.size === 0 && this.#validating === validating) {
       const slot = this.#parts.inventory.idle.pop();
       if (slot === undefined) break;
-      if (!this.#prepare(slot)) continue;
-      const lease = this.#lend(slot, undefined, extras);
+      if (!this.#prepareToLend(slot)) continue;
+      const lease = this.#lend(slot, undefined, borrower);
       lockObserver?.onAcquired(this, lease, 1);
       return lease;
     }
     return undefined;
   }
 
-  #enqueue(options: AcquireOptions | undefined, extras: Extras | undefined): Promise<Lease<T>> {
+  #enqueue(options: AcquireOptions | undefined, borrower: Borrower | undefined): Promise<Lease<T>> {
     const { maxWaiting } = this.#parts.settings;
-    // Taken to the letter, a limit of 0 would never let an empty pool create anything.
-    if (maxWaiting === 0 ? this.#saturated : this.queue.size >= maxWaiting) throw this.#queueFull();
-    const lease = this.queue.enter(options, extras);
+    // With a limit of 0 a caller may still wait for a create, or an empty pool could never fill.
+    const isFull = maxWaiting === 0 ? this.#isSaturated : this.queue.size >= maxWaiting;
+    if (isFull) throw this.#queueFull();
+    const lease = this.queue.enter(options, borrower);
     this.#serveQueue();
     return lease;
   }
@@ -144,12 +150,12 @@ export class Checkout<T> implements Lender<T>, Lock {
     while (this.queue.size > this.#validating) {
       const slot = this.#parts.inventory.idle.pop();
       if (slot === undefined) return this.#parts.replenish();
-      if (this.#prepare(slot)) this.dispatch(slot);
+      if (this.#prepareToLend(slot)) this.dispatch(slot);
     }
   }
 
   /** Whether a slot may be lent now. If not, it has been destroyed or is being validated. */
-  #prepare(slot: Slot<T>): boolean {
+  #prepareToLend(slot: Slot<T>): boolean {
     slot.state = 'busy';
     if (this.#parts.inventory.destroyIfUnusable(slot)) return false;
     return this.#parts.hooks.validator === undefined || this.#validateIfDue(slot);
@@ -157,8 +163,8 @@ export class Checkout<T> implements Lender<T>, Lock {
 
   #validateIfDue(slot: Slot<T>): boolean {
     const graceMs = this.#parts.settings.validateAfterIdleMs;
-    const isDue = slot.suspect || (graceMs === 0 ? slot.uses > 0 : slot.hasIdled(graceMs));
-    if (!isDue) return true;
+    const isPastGrace = graceMs === 0 ? slot.uses > 0 : slot.hasIdled(graceMs);
+    if (!slot.suspect && !isPastGrace) return true;
     const outcome = this.#parts.hooks.validate(slot);
     if (typeof outcome === 'boolean') return this.#afterValidation(slot, outcome);
     this.#validating++;
@@ -176,26 +182,20 @@ export class Checkout<T> implements Lender<T>, Lock {
     return !this.#parts.inventory.destroyIfUnusable(slot);
   }
 
-  #lend(slot: Slot<T>, arrival: Arrival | undefined, extras: Extras | undefined): Lease<T> {
+  #lend(slot: Slot<T>, arrival: Arrival | undefined, borrower: Borrower | undefined): Lease<T> {
     slot.state = 'lent';
     slot.uses++;
-    this.lent++;
+    this.lentCount++;
     this.acquired++;
     const lease = new Lease(slot, this);
-    if (extras !== undefined) this.#watch(lease, slot, extras);
-    if (this.watchers.length > 0) this.#tellWatchers(slot, true);
+    if (borrower !== undefined) this.#watchLoan(lease, slot, borrower);
+    if (this.#parts.policy.onLend !== undefined) this.#tellPolicy('onLend', slot);
     if (this.#parts.events.listeners.acquire.length > 0) this.#emitAcquire(slot, arrival);
     return lease;
   }
 
-  #tellWatchers({ resource }: Slot<T>, isLent: boolean): void {
-    for (const watcher of this.watchers) {
-      try {
-        watcher(resource, isLent);
-      } catch (error) {
-        this.#parts.events.emitError(error, { resource });
-      }
-    }
+  #tellPolicy(method: 'onLend' | 'onRelease', { resource }: Slot<T>): void {
+    this.#parts.events.tellPolicy(resource, (policy) => policy[method]?.(resource));
   }
 
   #emitAcquire({ resource }: Slot<T>, arrival: Arrival | undefined): void {
@@ -203,12 +203,12 @@ export class Checkout<T> implements Lender<T>, Lock {
     this.#parts.events.emit('acquire', { resource, waitedMs });
   }
 
-  #watch(lease: Lease<T>, slot: Slot<T>, { stack, discardOn }: Extras): void {
+  #watchLoan(lease: Lease<T>, slot: Slot<T>, { stack, discardOn }: Borrower): void {
     if (discardOn !== undefined) {
       const stop = onAbort(discardOn, () => lease.discard());
       slot.stopWatching = () => {
         stop();
-        // An earlier listener on the signal may be what ended the loan.
+        // The user's own abort listener may have ended the loan before ours could discard it.
         if (discardOn.aborted) slot.retired ??= 'discarded';
       };
     }
@@ -222,8 +222,9 @@ export class Checkout<T> implements Lender<T>, Lock {
     const { hooks, inventory, settings } = this.#parts;
     if (slot.uses >= settings.maxUses) slot.retired ??= 'uses';
     if (inventory.hasSurplus) slot.retired ??= 'idle';
+    // The clock is read only if the slot does not go straight to the next waiter.
     slot.idleSince = Infinity;
-    if (slot.retired === undefined && hooks.needsReset?.(slot.resource)) this.#reset(slot);
+    if (slot.retired === undefined && hooks.needsReset(slot)) this.#reset(slot);
     else this.#reuse(slot);
   }
 
@@ -237,20 +238,23 @@ export class Checkout<T> implements Lender<T>, Lock {
 
   #endLoan(slot: Slot<T>): void {
     slot.state = 'busy';
-    this.lent--;
+    this.lentCount--;
     this.leaks?.end(slot);
     slot.stopWatching?.();
     slot.stopWatching = undefined;
-    if (this.watchers.length > 0) this.#tellWatchers(slot, false);
-    const { events } = this.#parts;
+    const { events, policy } = this.#parts;
+    if (policy.onRelease !== undefined) this.#tellPolicy('onRelease', slot);
     if (events.listeners.release.length > 0) events.emit('release', { resource: slot.resource });
   }
 
+  /** Passes a released slot to the next waiter, validating it if that is due, or makes it idle. */
   #reuse(slot: Slot<T>): void {
     const { inventory } = this.#parts;
-    if (this.queue.size === 0) {
-      if (!inventory.destroyIfUnusable(slot)) inventory.addIdle(slot);
-    } else if (this.#prepare(slot)) this.dispatch(slot);
+    if (this.queue.size > 0) {
+      if (this.#prepareToLend(slot)) this.dispatch(slot);
+    } else if (!inventory.destroyIfUnusable(slot)) {
+      inventory.addIdle(slot);
+    }
   }
 
   /** Gives a busy slot that needs no check to the next waiter, or makes it idle. */
@@ -260,7 +264,7 @@ export class Checkout<T> implements Lender<T>, Lock {
     const waiter = this.queue.shift();
     if (waiter === undefined) return inventory.addIdle(slot);
     waiter.resolve(this.#lend(slot, waiter.arrival, waiter.note));
-    if (this.lent === settings.maxSize) this.tryWaits.giveUp();
+    if (this.lentCount === settings.maxSize) this.tryWaits.giveUp();
   }
 
   /** Ends a loan whose holder keeps the resource. */

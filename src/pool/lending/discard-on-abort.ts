@@ -7,8 +7,11 @@ export function loanSignal(options: AcquireOptions | undefined): AbortSignal | u
   return options?.discardOnAbort ? options.signal : undefined;
 }
 
-/** An abort that comes while a lease is on its way is a rejection, not a lease that has ended. */
-export async function unlessAborted<L extends Pick<Lease<unknown>, 'discard'> | undefined>(
+/**
+ * The signal may abort after the pool has granted a lease but before the caller resumes. The caller
+ * then gets a rejection, instead of a lease that has already ended.
+ */
+export async function rejectIfAborted<L extends Pick<Lease<unknown>, 'discard'> | undefined>(
   granted: Promise<L>,
   signal: AbortSignal,
 ): Promise<L> {
@@ -18,8 +21,8 @@ export async function unlessAborted<L extends Pick<Lease<unknown>, 'discard'> | 
   throw signal.reason;
 }
 
-/** Settles as `work` does, or rejects with the signal's reason as soon as it aborts. */
-export function untilAborted<T, R>(
+/** Runs `work` and settles as it does, or rejects with the signal's reason as soon as it aborts. */
+export function runUntilAborted<T, R>(
   work: (resource: T) => R,
   resource: T,
   signal: AbortSignal,

@@ -10,10 +10,10 @@ interface Loan {
   readonly report: TimerTask | undefined;
 }
 
-/** Who holds what, and since when. A pool has one only if `leakThresholdMs` is set. */
+/** Records where and when each loan began. A pool has one only if `leakThresholdMs` is set. */
 export class Leaks<T> {
   readonly #services: Services<T>;
-  /** In order of lending. */
+  /** The open loans, oldest first. */
   readonly #loans = new Map<Slot<T>, Loan>();
 
   constructor(services: Services<T>) {

@@ -3,7 +3,7 @@ import { ResourceGuard } from '../../guards/resource-guard.js';
 import { PRINTED_FIELDS } from '../../guards/run-once.js';
 import type { Slot } from '../lifecycle/slot.js';
 
-/** Where a lease goes back to. */
+/** What a lease needs from the pool that gave it. */
 export interface Lender<T> {
   readonly poolName: string | undefined;
   release(slot: Slot<T>): void;
@@ -12,7 +12,7 @@ export interface Lender<T> {
 
 /**
  * One loan of a pooled resource. It is new for each checkout, so an old lease can never end a
- * later loan. Ending it is sync, so plain `using` serves.
+ * later loan. Ending it is sync, so it works with plain `using`.
  */
 export class Lease<T> extends ResourceGuard<T> {
   static override readonly name: string = 'Lease';
@@ -61,6 +61,7 @@ export class Lease<T> extends ResourceGuard<T> {
   }
 
   protected override onEnd(): void {
+    // If the slot is no longer lent, a close has taken it back at its deadline.
     if (this.#slot.state === 'lent') this.#lender.release(this.#slot);
   }
 }

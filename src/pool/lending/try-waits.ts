@@ -2,26 +2,27 @@ import { withController } from '../../core/abort.js';
 
 const GAVE_UP = Symbol('gave up');
 
-/** The queued `tryAcquire` calls: they wait for a create or a validation, never for a holder. */
+/** The `tryAcquire` calls in the queue. They may wait for a create or a validation, but not for a holder. */
 export class TryWaits {
   readonly #waiting = new Set<AbortController>();
 
-  run<V>(wait: (own: AbortSignal) => Promise<V>, signal?: AbortSignal): Promise<V | undefined> {
-    return withController(signal, async (own) => {
-      this.#waiting.add(own);
+  /** Runs `wait` with a signal that {@link giveUp} can abort, and then resolves to `undefined`. */
+  run<V>(wait: (signal: AbortSignal) => Promise<V>, signal?: AbortSignal): Promise<V | undefined> {
+    return withController(signal, async (controller) => {
+      this.#waiting.add(controller);
       try {
-        return await wait(own.signal);
+        return await wait(controller.signal);
       } catch (error) {
         if (error === GAVE_UP) return undefined;
         throw error;
       } finally {
-        this.#waiting.delete(own);
+        this.#waiting.delete(controller);
       }
     });
   }
 
-  /** Only a holder could serve them now, so each gets `undefined`. */
+  /** Call it when only a holder's release could serve these callers. Each gets `undefined`. */
   giveUp(): void {
-    if (this.#waiting.size > 0) for (const own of this.#waiting) own.abort(GAVE_UP);
+    for (const controller of this.#waiting) controller.abort(GAVE_UP);
   }
 }

@@ -6,13 +6,13 @@ const JITTER = 0.5;
 /** The longest delay for a caller who arrives after the pool has rejected its waiters. */
 const URGENT_MS = 250;
 
-/** A run of failures, and when the next create may start. */
+/** Counts failed creates in a row, and says when the next create may start. */
 export class Backoff {
   /** Failures in a row. Creates that overlap count once, so that each attempt is a real retry. */
   failures = 0;
-  /** The latest failure of the run; unset when there is no run. */
+  /** The latest of those failures. It is unset while `failures` is 0. */
   last: { readonly cause: unknown } | undefined;
-  #since = 0;
+  #delayStartedAt = 0;
   #delayMs = 0;
   #lastFailedAt = 0;
 
@@ -21,7 +21,8 @@ export class Backoff {
     this.last = { cause };
     this.#lastFailedAt = now();
     if (failuresAtStart < this.failures) return;
-    const base = Math.min(SHORTEST_MS * 2 ** this.failures++, LONGEST_MS / (1 + JITTER));
+    const base = Math.min(SHORTEST_MS * 2 ** this.failures, LONGEST_MS / (1 + JITTER));
+    this.failures++;
     this.#delayMs = base * (1 + JITTER * Math.random());
     this.restart();
   }
@@ -31,17 +32,18 @@ export class Backoff {
     this.last = undefined;
   }
 
-  /** Ends a run that has gone so long without a failure that it says nothing of the present. */
+  /** Forgets the failures if the last was so long ago that the back end may well have recovered. */
   forgetIfOld(): void {
     if (this.failures > 0 && now() - this.#lastFailedAt > 2 * LONGEST_MS) this.succeed();
   }
 
   /** Counts the delay from now. */
   restart(): void {
-    this.#since = now();
+    this.#delayStartedAt = now();
   }
 
+  /** When the next create may start. `urgent` caps the delay at {@link URGENT_MS}. */
   nextTry(urgent: boolean): number {
-    return this.#since + (urgent ? Math.min(this.#delayMs, URGENT_MS) : this.#delayMs);
+    return this.#delayStartedAt + (urgent ? Math.min(this.#delayMs, URGENT_MS) : this.#delayMs);
   }
 }

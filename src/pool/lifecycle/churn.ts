@@ -1,10 +1,10 @@
 import { now } from '../../core/clock.js';
 import { Backoff } from './backoff.js';
 
-/** A resource that dies younger than this was hardly a success. */
+/** A resource that dies within this time of its create counts as a failure. */
 const YOUNG_MS = 1000;
-/** One death says little, and its replacement should be prompt. */
-const FREE_ROUNDS = 2;
+/** This many such failures in a row are replaced at once, since a single death is no pattern. */
+const FAILURES_WITHOUT_PAUSE = 2;
 
 /**
  * Notices resources that keep dying just after their create, as on a server that accepts and then
@@ -18,13 +18,15 @@ export class Churn {
     const backoff = this.#backoff;
     backoff.forgetIfOld();
     const { failures } = backoff;
-    const old = now() + YOUNG_MS;
-    return () => (now() < old ? backoff.fail(failures, undefined) : undefined);
+    const youngUntil = now() + YOUNG_MS;
+    return () => {
+      if (now() < youngUntil) backoff.fail(failures, undefined);
+    };
   }
 
   /** When the minimum may be refilled, or `undefined` if it may be now. */
   get pausedUntil(): number | undefined {
-    if (this.#backoff.failures <= FREE_ROUNDS) return undefined;
+    if (this.#backoff.failures <= FAILURES_WITHOUT_PAUSE) return undefined;
     const due = this.#backoff.nextTry(false);
     return now() < due ? due : undefined;
   }

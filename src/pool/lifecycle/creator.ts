@@ -5,6 +5,7 @@ import { WaitQueue } from '../../core/queue/wait-queue.js';
 import { ResourceCreateError, withPoolName } from '../api/errors.js';
 import type { ErrorSource } from '../api/events.js';
 import type { Checkout } from '../lending/checkout.js';
+import { rejectAllOnceEmpty } from '../policy.js';
 import type { Eviction } from '../upkeep/eviction.js';
 import { Backoff } from './backoff.js';
 import { Churn } from './churn.js';
@@ -12,14 +13,14 @@ import type { CoreParts } from './inventory.js';
 import type { Slot } from './slot.js';
 
 interface Parts<T> extends CoreParts<T> {
-  checkout: Checkout<T>;
-  eviction: Eviction<T>;
-  timeoutError: (ms: number) => Error;
+  readonly checkout: Checkout<T>;
+  readonly eviction: Eviction<T>;
+  timeoutError(timeoutMs: number): Error;
 }
 
 /**
- * The one path by which resources are made. A create serves the queue, not the caller who caused
- * it, so it runs on when that caller leaves and its resource is never orphaned.
+ * The one place where resources are made. A new resource goes to whoever is first in the queue by
+ * then, not to the caller who caused its create. So if that caller leaves, nothing is orphaned.
  */
 export class Creator<T> {
   readonly backoff = new Backoff();
@@ -27,12 +28,10 @@ export class Creator<T> {
   readonly creating = new Set<Slot<T>>();
   /** Callers of `ready`. */
   readonly readyQueue: WaitQueue<void>;
-  /** Creates requested and not yet ended, started or not. */
+  /** Creates that have been requested and have not ended, including those that have yet to start. */
   pending = 0;
   /** Set at a close's deadline: no create starts after it. */
   stopped = false;
-  /** See `PoolInternals.attemptPerCaller`. */
-  failsCaller: ((cause: unknown) => boolean) | undefined;
   /** Those of `pending` whose hook has not been called. */
   #unstarted = 0;
   readonly #churn = new Churn();
@@ -47,7 +46,7 @@ export class Creator<T> {
     this.readyQueue = new WaitQueue({
       timeoutMs: Infinity,
       timer: (callback) => parts.timers.timer(callback),
-      timeoutError: parts.timeoutError,
+      timeoutError: (timeoutMs) => parts.timeoutError(timeoutMs),
       onOccupied: (occupied) => parts.timers.keepAlive(occupied),
     });
   }
@@ -56,20 +55,16 @@ export class Creator<T> {
     return this.#parts.inventory.live.size >= this.#parts.settings.minSize;
   }
 
-  /** A create counts from the call that causes it, unless it must wait for the limiter. */
+  /** The `creating` of the stats. A requested create counts at once, up to `maxConcurrentCreates`. */
   get inFlight(): number {
     return Math.min(this.creating.size + this.#unstarted, this.#limit.concurrency);
-  }
-
-  error(cause: unknown): Error {
-    return new ResourceCreateError(this.backoff.failures, cause, this.#parts.settings.name);
   }
 
   resolveReady(): void {
     while (this.hasMinimum && this.readyQueue.size > 0) this.readyQueue.shift()?.resolve();
   }
 
-  /** Requests what the queue and the minimum lack. While creates fail, one for each delay. */
+  /** Requests the creates that the queue and `minSize` need. After a failure, one per backoff delay. */
   replenish(): void {
     if (this.#parts.inventory.live.size < this.#parts.settings.maxSize) this.#requestShortfall();
   }
@@ -84,6 +79,7 @@ export class Creator<T> {
     }
   }
 
+  /** How many more resources the pool needs, whether or not their creates have been requested. */
   #shortfall(): number {
     const { checkout, inventory, settings } = this.#parts;
     const paused = inventory.closing || this.#churn.pausedUntil !== undefined;
@@ -94,10 +90,13 @@ export class Creator<T> {
   #mayTry(): boolean {
     const { backoff } = this;
     if (backoff.failures === 0) return true;
-    const { checkout, settings } = this.#parts;
+    const { checkout, policy, settings } = this.#parts;
+    // A caller who comes after the waiters were rejected should get a fresh answer soon.
     const urgent =
-      backoff.failures >= settings.createAttempts && checkout.queue.size > 0 && !this.#anyAlive();
-    if (urgent && this.failsCaller !== undefined) return true;
+      backoff.failures >= settings.createAttempts &&
+      checkout.queue.size > 0 &&
+      !this.#hasLiveResource();
+    if (urgent && policy.retriesAtOnce) return true;
     const due = backoff.nextTry(urgent);
     const allowed = now() >= due;
     if (allowed) backoff.restart();
@@ -108,15 +107,18 @@ export class Creator<T> {
   async #request(): Promise<void> {
     const { inventory } = this.#parts;
     const { failures } = this.backoff;
-    const queued = this.pending++ >= this.#limit.concurrency;
+    const waitsForLimiter = this.pending >= this.#limit.concurrency;
+    this.pending++;
     this.#unstarted++;
     const slot = await inventory.reserve();
     await this.#limit(() => {
       this.#unstarted--;
-      // A close lets the creates run that, but for a few microtasks, had already begun.
-      const unwanted = this.pending > this.#shortfall() && (queued || !inventory.closing);
-      const stale = this.stopped || this.backoff.failures > failures || inventory.spare < 0;
-      if (!unwanted && !stale) return this.#create(slot);
+      // Things may have changed since the request. A close does not drop a create that was only a
+      // few microtasks from starting, because to the user that create had already begun.
+      const mayBeDropped = waitsForLimiter || !inventory.closing;
+      const isUnneeded = mayBeDropped && this.pending > this.#shortfall();
+      const isForbidden = this.stopped || this.backoff.failures > failures || inventory.spare < 0;
+      if (!isUnneeded && !isForbidden) return this.#create(slot);
       this.pending--;
       return inventory.free(slot);
     });
@@ -147,7 +149,8 @@ export class Creator<T> {
   #deliver(slot: Slot<T>, resource: T, failuresAtStart: number): void {
     const { checkout, eviction, inventory, settings } = this.#parts;
     inventory.fill(slot, resource);
-    // Counting this as a success would replace it at once, and so on without pause.
+    // If a resource that is dead on arrival counted as a success, the pool would replace it at once,
+    // again and again. So it counts as a failed create, and the backoff applies.
     if (slot.retired === 'invalidated') {
       const message = withPoolName(settings.name, 'The resource was invalidated as it was created');
       this.#fail(failuresAtStart, new Error(message), { hook: 'create', resource });
@@ -164,21 +167,25 @@ export class Creator<T> {
   }
 
   #fail(failuresAtStart: number, cause: unknown, source: ErrorSource<T>): void {
-    const { checkout, events, settings } = this.#parts;
+    const { checkout, events, policy, settings } = this.#parts;
     this.backoff.fail(failuresAtStart, cause);
-    const anyAlive = this.#anyAlive();
-    if (anyAlive) checkout.tryWaits.giveUp();
-    if (this.backoff.failures >= settings.createAttempts) {
-      const error = (): Error => this.error(cause);
-      this.readyQueue.rejectAll(error);
-      if (!anyAlive && this.failsCaller === undefined) checkout.queue.rejectAll(error);
-      else if (!anyAlive && this.failsCaller?.(cause)) checkout.queue.shift()?.fail(error());
-    }
+    const { failures } = this.backoff;
+    const failure = {
+      cause,
+      isOutOfAttempts: failures >= settings.createAttempts,
+      hasLiveResource: this.#hasLiveResource(),
+    };
+    const error = (): Error => new ResourceCreateError(failures, cause, settings.name);
+    if (failure.hasLiveResource) checkout.tryWaits.giveUp();
+    if (failure.isOutOfAttempts) this.readyQueue.rejectAll(error);
+    const rejected = policy.waitersToReject?.(failure) ?? rejectAllOnceEmpty(failure);
+    if (rejected === 'all') checkout.queue.rejectAll(error);
+    if (rejected === 'first') checkout.queue.shift()?.fail(error());
     events.emitError(cause, source);
   }
 
-  /** A resource that is known to be dead is not worth waiting for. */
-  #anyAlive(): boolean {
+  /** Whether any resource is worth waiting for. One that has been invalidated is not. */
+  #hasLiveResource(): boolean {
     for (const slot of this.#parts.inventory.live) if (slot.retired !== 'invalidated') return true;
     return false;
   }

@@ -6,7 +6,7 @@ import type { ResourceFactory, ValidateResource } from '../api/factory.js';
 import type { Services } from '../services.js';
 import type { Slot } from './slot.js';
 
-/** Whether a hook succeeded: at once if it was sync. The promise never rejects. */
+/** Whether a hook succeeded. For an async hook it is a promise, which never rejects. */
 type Outcome = boolean | Promise<boolean>;
 
 type HookName = HookTimeoutError['hook'];
@@ -18,22 +18,24 @@ const TIMEOUT_OF = {
   destroy: 'destroyTimeoutMs',
 } as const;
 
-type Parts<T> = Services<T> & { readonly onValidateTimeout: () => void };
+interface Parts<T> extends Services<T> {
+  onValidateTimeout(): void;
+}
 
 /**
  * Calls the user's factory, in the pool's own async context and under its timeouts. A hook that
  * answers at once costs no timer and no promise.
  */
 export class Hooks<T> {
+  /** The factory's `validate`, or the check from `withHealthChecker` that has replaced it. */
   validator: ValidateResource<T> | undefined;
-  /** Unset if there is no `reset` hook. */
-  needsReset: ((resource: T) => boolean) | undefined;
+  readonly #hasReset: boolean;
   readonly #factory: ResourceFactory<T>;
   readonly #parts: Parts<T>;
 
   constructor(factory: ResourceFactory<T>, parts: Parts<T>) {
     this.validator = factory.validate?.bind(factory);
-    this.needsReset = factory.reset === undefined ? undefined : () => true;
+    this.#hasReset = factory.reset !== undefined;
     this.#factory = factory;
     this.#parts = parts;
   }
@@ -49,11 +51,11 @@ export class Hooks<T> {
         reject(error);
         this.#parts.inPoolContext(() => controller.abort(error));
       };
-      const inTime = this.#startTimeout('create', slot, giveUp);
+      const finishInTime = this.#startTimeout('create', slot, giveUp);
       Promise.resolve(made).then(
-        (resource) => (inTime() ? resolve(resource) : onLate(resource)),
+        (resource) => (finishInTime() ? resolve(resource) : onLate(resource)),
         (error) => {
-          if (inTime()) reject(error);
+          if (finishInTime()) reject(error);
           // A create that obeys its signal rejects with the reason, which is already reported.
           else if (error !== controller.signal.reason) {
             this.#parts.events.emitError(error, { hook: 'create' });
@@ -66,6 +68,10 @@ export class Hooks<T> {
   validate(slot: Slot<T>): Outcome {
     const validate = this.validator;
     return this.#call('validate', slot, () => validate?.(slot.resource));
+  }
+
+  needsReset(slot: Slot<T>): boolean {
+    return this.#hasReset && (this.#parts.policy.needsReset?.(slot.resource) ?? true);
   }
 
   reset(slot: Slot<T>): Outcome {
@@ -82,54 +88,60 @@ export class Hooks<T> {
   #call(name: HookName, slot: Slot<T>, hook: () => unknown): Outcome {
     try {
       const answer = this.#parts.inPoolContext(hook);
-      return isThenable(answer) ? this.#await(name, slot, answer) : passes(name, answer);
+      return isThenable(answer) ? this.#awaitAnswer(name, slot, answer) : passes(name, answer);
     } catch (error) {
       this.#parts.events.emitError(error, { hook: name, resource: slot.resource });
       return false;
     }
   }
 
-  #await(name: HookName, slot: Slot<T>, answer: PromiseLike<unknown>): Outcome {
+  #awaitAnswer(name: HookName, slot: Slot<T>, answer: PromiseLike<unknown>): Outcome {
     return new Promise((resolve) => {
       const fail = (error: unknown): void => {
         resolve(false);
         this.#parts.events.emitError(error, { hook: name, resource: slot.resource });
       };
-      const inTime = this.#startTimeout(name, slot, (error) => {
+      const finishInTime = this.#startTimeout(name, slot, (error) => {
         fail(error);
         if (name === 'validate') this.#parts.onValidateTimeout();
       });
       Promise.resolve(answer).then(
-        (value) => inTime() && resolve(passes(name, value)),
+        (value) => {
+          if (finishInTime()) resolve(passes(name, value));
+        },
         (error) => {
-          inTime();
+          finishInTime();
           fail(error);
         },
       );
     });
   }
 
-  /** The function that it gives cancels the timeout, and says if that was in time. */
+  /**
+   * Calls `giveUp` at the hook's timeout, or when a close interrupts the slot. Call the function that
+   * this returns when the hook settles: it cancels the timeout, and returns `false` if it is too late.
+   */
   #startTimeout(name: HookName, slot: Slot<T>, giveUp: (error: Error) => void): () => boolean {
     const { settings, timers } = this.#parts;
     const timeoutMs = settings[TIMEOUT_OF[name]];
-    const inTime = (): boolean => {
+    const finishInTime = (): boolean => {
       if (slot.interrupt !== interrupt) return false;
       slot.interrupt = undefined;
       timers.cancel(deadline);
       return true;
     };
     const interrupt = (error: Error): void => {
-      if (inTime()) giveUp(error);
+      if (finishInTime()) giveUp(error);
     };
     const deadline = timers.at(now() + timeoutMs, () =>
       interrupt(new HookTimeoutError(name, timeoutMs, settings.name)),
     );
     slot.interrupt = interrupt;
-    return inTime;
+    return finishInTime;
   }
 }
 
+/** Only `validate` can fail by its result, and only with `false`. */
 function passes(name: HookName, answer: unknown): boolean {
   return answer !== false || name !== 'validate';
 }

@@ -6,26 +6,35 @@ import type { Services } from '../services.js';
 import type { Hooks } from './hooks.js';
 import { Slot } from './slot.js';
 
-type Parts<T> = Services<T> & { hooks: Hooks<T>; replenish: () => void };
+interface Parts<T> extends Services<T> {
+  readonly hooks: Hooks<T>;
+  replenish(): void;
+}
 
-/** What every part that handles resources is given. */
-export type CoreParts<T> = Services<T> & { hooks: Hooks<T>; inventory: Inventory<T> };
+/** What every part that handles resources needs. */
+export interface CoreParts<T> extends Parts<T> {
+  readonly inventory: Inventory<T>;
+}
+
+/** How many releases read the clock between two eviction sweeps. See `Inventory.releaseTime`. */
+const CLOCK_READS_PER_SWEEP = 100;
 
 /**
- * Counts capacity, holds the idle resources, and is the one path that destroys. A slot is borrowed
- * empty from generic-pool, whose factory therefore cannot fail, hang or repeat a value.
+ * Counts capacity, holds the idle resources, and is the one place that destroys a resource.
+ *
+ * generic-pool does the counting: each unit of capacity is an empty `Slot` that is borrowed from it.
+ * It never sees the user's factory, so a create that fails, hangs or repeats a value cannot upset it.
  */
 export class Inventory<T> {
   /** Slots that hold a resource which is not being destroyed. */
   readonly live = new Set<Slot<T>>();
-  /** A stack: its top is the hot slot for the next caller, and the bottom can age out. */
+  /** A stack. The resource released last is lent first, so that the rest can reach `maxIdleMs`. */
   readonly idle: Slot<T>[] = [];
-  /** Once set, nothing goes idle. */
+  /** Set when the pool starts to close. A resource that would become idle is then destroyed. */
   closing = false;
-  /** How many more releases may read the clock. Each eviction sweep renews it. */
-  clockReads = 0;
   created = 0;
   destroyed = 0;
+  #clockReadsLeft = 0;
   readonly #parts: Parts<T>;
   readonly #slots: genericPool.Pool<Slot<T>>;
   readonly #destroys = new Set<Promise<unknown>>();
@@ -33,7 +42,7 @@ export class Inventory<T> {
   constructor(parts: Parts<T>) {
     this.#parts = parts;
     const empties = { create: async () => new Slot<T>(), destroy: async () => {} };
-    // Its maximum is fixed for life, so ours, which `resize` changes, is kept by `spare`.
+    // generic-pool cannot change its maximum, but `resize` changes ours. So `spare` enforces it.
     this.#slots = genericPool.createPool(empties, { max: Number.MAX_SAFE_INTEGER });
   }
 
@@ -42,7 +51,7 @@ export class Inventory<T> {
     return this.#parts.settings.maxSize - this.#slots.borrowed - this.#slots.pending;
   }
 
-  /** Whether more resources exist than `maxSize`, which has shrunk. None is lent or left idle. */
+  /** Whether `maxSize` has shrunk below the number of resources. The surplus is destroyed on return. */
   get hasSurplus(): boolean {
     return this.live.size > this.#parts.settings.maxSize;
   }
@@ -51,7 +60,7 @@ export class Inventory<T> {
     return this.#destroys.size;
   }
 
-  /** Only while there is spare capacity, since generic-pool cannot withdraw a request. */
+  /** Takes a unit of capacity. Call it only while some is spare: the request cannot be withdrawn. */
   reserve(): Promise<Slot<T>> {
     return this.#slots.acquire();
   }
@@ -65,18 +74,24 @@ export class Inventory<T> {
   /** Puts a new resource in its slot, which stays busy. */
   fill(slot: Slot<T>, resource: T): void {
     this.live.add(slot);
-    this.#record(slot, resource);
+    this.#recordCreate(slot, resource);
   }
 
   /**
-   * The `idleSince` for a release. Reading the clock is a quarter of a checkout's cost, so a busy
-   * pool leaves it to the next sweep, unless `validateAfterIdleMs` depends on it.
+   * The `idleSince` for a resource that is released now. Reading the clock is a quarter of a
+   * checkout's cost, so only the first releases after an eviction sweep read it. Later ones get
+   * `Infinity`, which the next sweep replaces with its own time: they are evicted a little late,
+   * never early. `validateAfterIdleMs` needs the exact time, so with it every release reads the clock.
    */
   releaseTime(): number {
     if (this.#parts.settings.validateAfterIdleMs > 0) return now();
-    if (this.clockReads === 0) return Infinity;
-    this.clockReads--;
+    if (this.#clockReadsLeft === 0) return Infinity;
+    this.#clockReadsLeft--;
     return now();
+  }
+
+  renewClockReads(): void {
+    this.#clockReadsLeft = CLOCK_READS_PER_SWEEP;
   }
 
   addIdle(slot: Slot<T>): void {
@@ -104,13 +119,16 @@ export class Inventory<T> {
     this.destroy(slot, reason);
   }
 
-  /** All are marked before any hook runs, so that none can be lent on the way. */
+  /** Marks all of them before it destroys any, so that a `destroy` hook cannot borrow one of the rest. */
   retireAll(slots: readonly Slot<T>[], reason: DestroyReason): void {
     for (const slot of slots) slot.retired ??= reason;
     for (const slot of this.idle.toReversed()) if (slot.retired) this.retire(slot, reason);
   }
 
-  /** Destroys the caller's slot if it is retired, surplus or too old: a timer may be late. */
+  /**
+   * Destroys a slot that the caller owns if it is retired, surplus or too old, and says whether it
+   * did. The age is checked here as well as on a timer, because the timer may fire late.
+   */
   destroyIfUnusable(slot: Slot<T>): boolean {
     if (slot.expiresAt !== Infinity && now() >= slot.expiresAt) slot.retired ??= 'lifetime';
     if (slot.retired === undefined && !this.hasSurplus) return false;
@@ -118,9 +136,9 @@ export class Inventory<T> {
     return true;
   }
 
-  /** Destroys the caller's slot and then frees it. `reason` is for one that was not retired. */
+  /** Destroys a slot that the caller owns, then frees it. `reason` applies unless it was retired. */
   destroy(slot: Slot<T>, reason: DestroyReason): void {
-    this.#forget(slot);
+    this.#removeFromLive(slot);
     this.#runDestroy(slot, slot.retired ?? reason, () => this.free(slot));
     // This slot is still taken, but the minimum may now be short while there is spare capacity.
     this.#parts.replenish();
@@ -129,43 +147,48 @@ export class Inventory<T> {
   /** Destroys a resource that came after its create had timed out and its slot was freed. */
   destroyLate(resource: T): void {
     const slot = new Slot<T>();
-    this.#record(slot, resource);
+    this.#recordCreate(slot, resource);
     this.#runDestroy(slot, 'late', noop);
   }
 
   /** Frees the slot of a resource that its holder keeps. */
   detach(slot: Slot<T>): void {
-    this.#forget(slot);
+    this.#removeFromLive(slot);
+    const { resource } = slot;
+    this.#parts.events.tellPolicy(resource, (policy) => policy.onDetach?.(resource));
     this.free(slot);
   }
 
-  /** Resolves when every slot is free and every destroy has ended. None is reserved after it. */
+  /** Resolves when every slot is free and every destroy has ended. No slot can be reserved after it. */
   async drain(): Promise<void> {
     await this.#slots.drain();
     while (this.#destroys.size > 0) await Promise.all(this.#destroys);
   }
 
-  #record(slot: Slot<T>, resource: T): void {
+  #recordCreate(slot: Slot<T>, resource: T): void {
     slot.resource = resource;
     this.created++;
+    this.#parts.events.tellPolicy(resource, (policy) => policy.onCreate?.(resource));
     this.#parts.events.emit('create', { resource });
   }
 
-  #forget(slot: Slot<T>): void {
+  #removeFromLive(slot: Slot<T>): void {
     slot.state = 'gone';
     this.live.delete(slot);
     this.#parts.timers.cancel(slot.expiry);
   }
 
-  #runDestroy(slot: Slot<T>, reason: DestroyReason, then: () => void): void {
+  #runDestroy(slot: Slot<T>, reason: DestroyReason, onEnded: () => void): void {
     this.destroyed++;
-    this.#parts.events.emit('destroy', { resource: slot.resource, reason });
+    const { resource } = slot;
+    this.#parts.events.tellPolicy(resource, (policy) => policy.onDestroy?.(resource, reason));
+    this.#parts.events.emit('destroy', { resource, reason });
     const outcome = this.#parts.hooks.destroy(slot);
-    if (typeof outcome === 'boolean') return then();
+    if (typeof outcome === 'boolean') return onEnded();
     this.#destroys.add(outcome);
     void outcome.then(() => {
       this.#destroys.delete(outcome);
-      then();
+      onEnded();
     });
   }
 }

@@ -7,17 +7,18 @@ export class Slot<T> {
   /** Set when its create succeeds. */
   resource!: T;
   /**
-   * Whoever made it `'busy'` (with a create, validate or reset) must move it on. Others may only
-   * retire it, so that a resource never has two owners.
+   * A slot is `'busy'` while a create, validate or reset runs on it. The code that made it busy owns
+   * it, and must then lend it, make it idle or destroy it. Other code may only set `retired`.
    */
   state: 'busy' | 'idle' | 'lent' | 'gone' = 'busy';
-  /** Why it must be destroyed as soon as nobody has it. It is never lent again. */
+  /** Once this is set the resource is never lent again: its owner destroys it, for this reason. */
   retired: DestroyReason | undefined = undefined;
-  /** Work on it has failed, so it is validated however lately it was returned. */
+  /** Set when work on the resource has failed. It is then validated before its next loan. */
   suspect = false;
   uses = 0;
-  /** When it was created or last returned; `Infinity` for so lately that no clock was read yet. */
+  /** When it was created or last released. `Infinity` means "just now": see `Inventory.releaseTime`. */
   idleSince = 0;
+  /** When it reaches `maxLifetimeMs`, and the timer that retires it then. */
   expiresAt = Infinity;
   expiry: TimerTask | undefined = undefined;
   /** While it is lent with `discardOnAbort`: removes the abort listener. */

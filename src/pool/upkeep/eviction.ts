@@ -3,10 +3,9 @@ import type { CoreParts } from '../lifecycle/inventory.js';
 import type { Slot } from '../lifecycle/slot.js';
 import type { TimerTask } from '../timer-group.js';
 
-/** Resources made together would otherwise all retire together. */
+/** Each lifetime is cut by up to this share, so that resources made together do not retire together. */
 const LIFETIME_JITTER = 0.1;
-/** Releases after this many since the last sweep count from the next, so evict a little late. */
-const CLOCK_READS = 100;
+/** Sweeps come at least this often in each `maxIdleMs`, which bounds how late an eviction can be. */
 const SWEEPS_PER_IDLE_LIMIT = 16;
 const SHORTEST_SWEEP_MS = 1;
 
@@ -19,7 +18,7 @@ export class Eviction<T> {
     this.#parts = parts;
   }
 
-  /** Starts a new resource's clocks. */
+  /** Starts counting a new resource's age and idle time. */
   track(slot: Slot<T>): void {
     const { inventory, timers, settings } = this.#parts;
     const lifetimeMs = settings.maxLifetimeMs * (1 - LIFETIME_JITTER * Math.random());
@@ -29,32 +28,33 @@ export class Eviction<T> {
     if (this.#nextSweep === undefined) this.#schedule(slot.idleSince);
   }
 
-  /** After a resize: evicts down to the maximum, longest idle first, and sweeps to the minimum. */
+  /** Call it after a resize. It evicts idle resources above the new maximum, longest idle first. */
   applyLimits(): void {
     const { inventory } = this.#parts;
     while (inventory.hasSurplus && inventory.idle[0]) inventory.retire(inventory.idle[0], 'idle');
     this.#sweep();
   }
 
-  /** Evicts what is due. It runs again in good time, so a release never touches a timer. */
+  /** Evicts what has been idle too long, and schedules the next sweep, so a release needs no timer. */
   #sweep(): void {
     const { inventory, settings } = this.#parts;
     const { idle, live } = inventory;
     const time = now();
+    // This gives a time to the releases that did not read the clock.
     for (const slot of live) slot.idleSince = Math.min(slot.idleSince, time);
     for (const slot of idle.filter(({ idleSince }) => idleSince + settings.maxIdleMs <= time)) {
-      if (live.size > settings.minSize && slot.state === 'idle') inventory.retire(slot, 'idle');
+      if (live.size > settings.keptSize && slot.state === 'idle') inventory.retire(slot, 'idle');
     }
     this.#schedule(time);
   }
 
   #schedule(time: number): void {
     const { inventory, timers } = this.#parts;
-    const { maxIdleMs, minSize } = this.#parts.settings;
-    inventory.clockReads = CLOCK_READS;
+    const { keptSize, maxIdleMs } = this.#parts.settings;
+    inventory.renewClockReads();
     timers.cancel(this.#nextSweep);
     this.#nextSweep = undefined;
-    if (inventory.live.size <= minSize || maxIdleMs === Infinity) return;
+    if (inventory.live.size <= keptSize || maxIdleMs === Infinity) return;
     let next = time + Math.max(maxIdleMs / SWEEPS_PER_IDLE_LIMIT, SHORTEST_SWEEP_MS);
     for (const { idleSince } of inventory.live) {
       if (idleSince + maxIdleMs > time) next = Math.min(next, idleSince + maxIdleMs);

@@ -4,12 +4,14 @@ import type { Checkout } from '../lending/checkout.js';
 import type { CoreParts } from '../lifecycle/inventory.js';
 import type { Slot } from '../lifecycle/slot.js';
 
-type Parts<T> = CoreParts<T> & { checkout: Checkout<T> };
+interface Parts<T> extends CoreParts<T> {
+  readonly checkout: Checkout<T>;
+}
 
 /** Validates idle resources, on demand and every `healthCheckIntervalMs`. */
 export class HealthChecks<T> {
   readonly #parts: Parts<T>;
-  /** Not the creates' limiter: checks that hang must not keep replacements from being made. */
+  /** Checks have their own limiter, so that checks which hang cannot hold up the creates. */
   readonly #limit: LimitFunction;
   #scheduled = false;
 
@@ -38,7 +40,7 @@ export class HealthChecks<T> {
     return removed.filter(Boolean).length;
   }
 
-  /** Rounds that take longer than the interval must not pile up. */
+  /** Starts a round, unless checks from an earlier round are still waiting for the limiter. */
   runInBackground(): void {
     if (this.#limit.pendingCount === 0) void this.run();
   }
@@ -48,7 +50,8 @@ export class HealthChecks<T> {
     if (slot.state !== 'idle') return false;
     this.#parts.inventory.removeIdle(slot);
     const outcome = this.#parts.hooks.validate(slot);
-    if (typeof outcome === 'boolean' ? outcome : await outcome) slot.suspect = false;
+    const passed = typeof outcome === 'boolean' ? outcome : await outcome;
+    if (passed) slot.suspect = false;
     else slot.retired ??= 'validate';
     const removed = slot.retired !== undefined;
     this.#parts.checkout.dispatch(slot);

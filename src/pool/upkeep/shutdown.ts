@@ -16,22 +16,25 @@ export interface CloseResult {
   readonly forced: number;
 }
 
-type Parts<T> = CoreParts<T> & { checkout: Checkout<T>; creator: Creator<T> };
+interface Parts<T> extends CoreParts<T> {
+  readonly checkout: Checkout<T>;
+  readonly creator: Creator<T>;
+}
 
-/** A pool's one close. */
+/** Closes a pool. Every call to `close` shares the one instance. */
 export class Shutdown<T> {
   readonly done: Promise<CloseResult>;
   readonly #parts: Parts<T>;
   #forced = 0;
 
-  /** Refuses new callers at once. No hook runs until {@link begin}, so none can re-enter. */
+  /** It runs no hook, so the pool can store this instance before a hook could call `close` again. */
   constructor(parts: Parts<T>) {
     this.#parts = parts;
     parts.inventory.closing = true;
     this.done = parts.timers.keepAliveDuring(this.#finish());
   }
 
-  /** Destroys what is idle, and cuts everyone off in `timeoutMs` unless that is set for sooner. */
+  /** Destroys what is idle, and sets a deadline `timeoutMs` from now. The earliest deadline wins. */
   begin(timeoutMs: number): void {
     const { creator, inventory, settings, timers } = this.#parts;
     timers.at(now() + timeoutMs, () => this.#force(timeoutMs));
@@ -41,7 +44,7 @@ export class Shutdown<T> {
 
   async #finish(): Promise<CloseResult> {
     const { checkout, inventory, timers } = this.#parts;
-    // If a hook under `acquire` closed the pool, this lets that caller join the queue first.
+    // A hook may have called `close` in the middle of an `acquire`. Let that caller join the queue.
     await Promise.resolve();
     if (checkout.queue.size > 0) await checkout.whenQueueEmpties();
     await inventory.drain();
@@ -49,6 +52,7 @@ export class Shutdown<T> {
     return { forced: this.#forced };
   }
 
+  /** At the deadline: rejects the waiters, stops waiting for hooks, and takes back what is lent. */
   #force(timeoutMs: number): void {
     const { checkout, creator, inventory, settings } = this.#parts;
     const message = `The pool is closed, and its ${timeoutMs} ms to drain are up`;

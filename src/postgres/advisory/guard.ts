@@ -8,7 +8,7 @@ import type { Loan } from '../loan.js';
 import { heartbeat, unlock } from './statements.js';
 
 const HEARTBEAT_MS = 1000;
-/** A ping that is never acknowledged suspends TCP keep-alive, so it needs a limit of its own. */
+/** TCP sends no keep-alive probes while a ping is unacknowledged, so we count missed pings ourselves. */
 const MOST_MISSED_BEATS = 15;
 
 /** A lock that the server has granted, and all that was taken to get it. */
@@ -16,9 +16,9 @@ export interface HeldLock {
   readonly loan: Loan;
   readonly key: string;
   readonly name: string | undefined;
-  /** The session's `idle_session_timeout`, to restore. */
+  /** The `idle_session_timeout` that the session had, which the unlock restores. */
   readonly idleMs: number;
-  /** Lets the pool's next caller for this key go to the server. */
+  /** The in-process lock on this key. Unlocking it lets the pool's next caller ask the server. */
   readonly localLock: { unlock(): void };
 }
 
@@ -26,7 +26,7 @@ export interface HeldLock {
 export class AdvisoryLockGuard extends RunOnce<true> {
   static override readonly name: string = 'AdvisoryLockGuard';
   readonly #held: HeldLock;
-  readonly #lost = new AbortController();
+  readonly #lossController = new AbortController();
   readonly #heartbeat = new SystemTimer(() => this.#beat());
   #missedBeats = 0;
   readonly #stopWatching: () => void;
@@ -38,12 +38,12 @@ export class AdvisoryLockGuard extends RunOnce<true> {
     const { loan } = held;
     this.#heartbeat.keepAlive(false);
     this.#heartbeat.fireBy(now() + HEARTBEAT_MS);
-    const stop = loan.onLoss(() => this.#lose());
+    const stop = loan.onLoss(() => this.#onLost());
     this.#stopWatching = () => {
       stop();
       this.#heartbeat.cancel();
     };
-    if (loan.isLost) this.#lose();
+    if (loan.isLost) this.#onLost();
   }
 
   /**
@@ -51,10 +51,10 @@ export class AdvisoryLockGuard extends RunOnce<true> {
    * the pool closes the connection, it fires before anyone else can have the lock.
    */
   get signal(): AbortSignal {
-    return this.#lost.signal;
+    return this.#lossController.signal;
   }
 
-  /** Unlocks now. It does not reject: where the unlock fails, closing the connection does it. */
+  /** Unlocks now, and never rejects. If the unlock fails, the connection is closed, which frees the lock. */
   unlock(): Promise<void> {
     return this.cleanupNow();
   }
@@ -62,14 +62,14 @@ export class AdvisoryLockGuard extends RunOnce<true> {
   protected override async onEnd(): Promise<void> {
     if (this.signal.aborted) return;
     const { loan, key, name, idleMs, localLock } = this.#held;
-    if (loan.isLost) return this.#lose();
+    if (loan.isLost) return this.#onLost();
     this.#stopWatching();
     const release = async (): Promise<void> => {
       if (await unlock(loan.session, key, idleMs)) return;
       const lock = labelOf('its advisory lock', name);
       throw new LockLostError(`The session did not hold ${lock}: is a pooler in between?`);
     };
-    await loan.undo(release, { onFailure: (error) => this.#abort(error) });
+    await loan.undo(release, { onFailure: (error) => this.#fireSignal(error) });
     loan.release();
     localLock.unlock();
   }
@@ -79,20 +79,20 @@ export class AdvisoryLockGuard extends RunOnce<true> {
     this.#heartbeat.fireBy(now() + HEARTBEAT_MS);
     this.#missedBeats = session.isBusy ? this.#missedBeats + 1 : 0;
     if (this.#missedBeats === 0) heartbeat(session).catch(noop);
-    else if (this.#missedBeats >= MOST_MISSED_BEATS) this.#lose();
+    else if (this.#missedBeats >= MOST_MISSED_BEATS) this.#onLost();
   }
 
-  #lose(): void {
+  #onLost(): void {
     const { loan, localLock } = this.#held;
     this.#stopWatching();
-    this.#abort(loan.session.lastError);
+    this.#fireSignal(loan.session.lastError);
     loan.discard();
     localLock.unlock();
   }
 
-  #abort(cause: unknown): void {
+  #fireSignal(cause: unknown): void {
     const message = `${labelOf('The advisory lock', this.#held.name)} was lost with its connection`;
-    this.#lost.abort(
+    this.#lossController.abort(
       cause instanceof LockLostError ? cause : new LockLostError(message, { cause }),
     );
   }

@@ -4,7 +4,7 @@ import { wrongType } from '../../core/checks.js';
 /**
  * The 64-bit number that PostgreSQL locks, as decimal text. For a string it is the first 8 bytes
  * of the SHA-256 of its UTF-8, big-endian and signed. That must never change: processes on two
- * releases would each take "the" lock at once.
+ * releases would lock different numbers, and so could both hold the lock at once.
  */
 export function advisoryKey(key: string | bigint): string {
   if (typeof key === 'string') {

@@ -11,17 +11,19 @@ import { checkLockOptions, type LockNameOptions } from '../../locks/permits.js';
 import type { Lockable } from '../../locks/shared-guard.js';
 import { PoolClosedError, type ResourcePool } from '../../pool/index.js';
 import { internalsOf } from '../../pool/internals.js';
-import { hangUp } from '../connection/hang-up.js';
 import { LockLostError } from '../errors.js';
 import { type ClientPool, Loan, resourcesOf } from '../loan.js';
 import { AdvisoryLockGuard, type HeldLock } from './guard.js';
 import { advisoryKey } from './key.js';
 import { lock } from './statements.js';
 
-/** How long a caller that has left waits for its backend to go, before it is told regardless. */
+/** After an abort or a timeout, how long we wait for the backend to exit before the call rejects. */
 const WITHDRAW_MS = 250;
 
-/** Waiters that each took a connection could leave none for the holder's work, so they queue here. */
+/**
+ * Callers in one pool queue in-process for a key, and only the first goes to the server. If each took
+ * a connection to wait on, there might be none left for the holder's own work.
+ */
 const localLocksOf = new WeakMap<object, KeyedMutex<string>>();
 
 /**
@@ -50,8 +52,8 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
    */
   async lock(options: WaitOptions = {}): Promise<AdvisoryLockGuard> {
     checkWait(options);
-    const held = await this.#within(options, async (wait) =>
-      this.#take(await this.#localLocks.lock(this.#key, wait), wait, true),
+    const held = await this.#withDeadline(options, async (wait) =>
+      this.#lockOnServer(await this.#localLocks.lock(this.#key, wait), wait, true),
     );
     // Only a call that does not wait can come back without the lock.
     return held as AdvisoryLockGuard;
@@ -64,9 +66,9 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
   async tryLock(options: WaitOptions = {}): Promise<AdvisoryLockGuard | undefined> {
     checkWait(options);
     const { timeoutMs = internalsOf(this.#pool).settings.acquireTimeoutMs } = options;
-    return this.#within({ ...options, timeoutMs }, async (wait) => {
+    return this.#withDeadline({ ...options, timeoutMs }, async (wait) => {
       const localLock = this.#localLocks.tryLock(this.#key);
-      return localLock && this.#take(localLock, wait, false);
+      return localLock && this.#lockOnServer(localLock, wait, false);
     });
   }
 
@@ -93,21 +95,21 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
     return result;
   }
 
-  /** Puts one deadline on all the waits of `take`. */
-  #within(
+  /** Runs `take` under one deadline, which covers the local lock, the checkout and the server's queue. */
+  #withDeadline(
     { signal, priority, timeoutMs = Infinity }: WaitOptions,
     take: (wait: WaitOptions) => Promise<AdvisoryLockGuard | undefined>,
   ): Promise<AdvisoryLockGuard | undefined> {
     const stack = stackIfTracked();
-    return withController(signal, async (own) => {
+    return withController(signal, async (controller) => {
       const expired = Symbol('expired');
-      const timer = new SystemTimer(() => own.abort(expired));
+      const timer = new SystemTimer(() => controller.abort(expired));
       timer.fireBy(now() + timeoutMs);
       try {
-        const held = await take({ signal: own.signal, priority, timeoutMs: Infinity });
+        const held = await take({ signal: controller.signal, priority, timeoutMs: Infinity });
         return held && setTrackedStack(held, stack);
       } catch (error) {
-        // Made here and not in the timer, it has the caller's frames.
+        // The error is made here and not in the timer, so that its stack has the caller's frames.
         throw error === expired ? lockTimeout(timeoutMs, this.#name) : error;
       } finally {
         timer.cancel();
@@ -115,7 +117,7 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
     });
   }
 
-  async #take(
+  async #lockOnServer(
     localLock: HeldLock['localLock'] & { readonly disposed: boolean },
     wait: WaitOptions,
     waits: boolean,
@@ -125,9 +127,11 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
     try {
       const loan = new Loan(this.#pool, untrack(await this.#pool.acquire(wait)));
       const idleMs = await this.#request(loan, wait.signal, waits);
-      if (idleMs === undefined) loan.release();
-      else
-        held = new AdvisoryLockGuard({ loan, key: this.#key, name: this.#name, idleMs, localLock });
+      if (idleMs === undefined) {
+        loan.release();
+        return undefined;
+      }
+      held = new AdvisoryLockGuard({ loan, key: this.#key, name: this.#name, idleMs, localLock });
       return held;
     } finally {
       if (held === undefined) localLock.unlock();
@@ -143,11 +147,11 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
     try {
       return await raceAbort(lock(session, this.#key, waits), signal);
     } catch (error) {
-      const isCutOff = session.closed !== undefined && this.#pool.isClosed && !signal?.aborted;
-      // The grant may cross the cancel, so only the session's end proves that nothing is held.
-      await waitAtMost(hangUp(session), now() + WITHDRAW_MS);
+      const isCutOffByClose = session.isClosing && this.#pool.isClosed && !signal?.aborted;
+      // The server may grant the lock just as we cancel. Only the session's end proves that it is free.
+      await waitAtMost(session.close(), now() + WITHDRAW_MS);
       loan.discard();
-      throw isCutOff
+      throw isCutOffByClose
         ? new PoolClosedError(undefined, internalsOf(this.#pool).settings.name)
         : error;
     }

@@ -5,20 +5,24 @@ import type { Session } from '../connection/session.js';
 import { sqlState } from '../connection/sqlstate.js';
 
 /**
- * A waiting statement holds a snapshot, and `CREATE INDEX CONCURRENTLY` waits for every older one:
- * run by the lock's holder, it would never end. So a wait is a series of slices. Each joins the back
- * of the server's queue, so they grow, and are random in length: or a waiter could starve.
+ * A statement that waits for the lock holds a snapshot, and `CREATE INDEX CONCURRENTLY` waits for all
+ * older snapshots. If the lock's holder ran one, the two would wait for each other for ever. So we wait
+ * in slices, each a statement of its own. A new slice joins the back of the server's queue, which could
+ * starve a waiter; to prevent that, the slices grow and their lengths are random.
  */
 const FIRST_SLICE_MS = 500;
 const LONGEST_SLICE_MS = 4000;
-/** The role may not use PL/pgSQL, or it is not installed. */
+/** The SQLSTATEs which say that the role may not use PL/pgSQL, or that it is not installed. */
 const NO_PLPGSQL: readonly unknown[] = ['42501', '42704'];
-/** Each statement has its caller's deadline, so `query_timeout` is put as far off as it goes. */
+/** The caller's deadline applies instead of `query_timeout`, which pg lets us raise but not turn off. */
 const NO_TIMEOUT = { query_timeout: 2 ** 31 - 1, rowMode: 'array' };
 /** For whoever looks for this wait in `pg_stat_activity`. */
 const TAG = '/* pg_advisory_lock */';
 
-/** The first row of the last statement in `text`. All is text, so no type parser can change it. */
+/**
+ * Runs `text` and returns the first row of its last statement. Our statements cast every column to
+ * text, so that a type parser of the user's cannot change a value.
+ */
 async function run(session: Session, text: string): Promise<(string | null)[]> {
   const results = [await session.send({ ...NO_TIMEOUT, text })].flat();
   return results.at(-1)?.rows[0] ?? [];
@@ -26,13 +30,13 @@ async function run(session: Session, text: string): Promise<(string | null)[]> {
 
 const bigint = (key: string): string => `'${key}'::bigint`;
 const tryLockOf = (key: string): string => `pg_try_advisory_lock(${bigint(key)})::text`;
-/** A setting in milliseconds. Servers before 14 have no `idle_session_timeout`. */
+/** SQL for a setting in milliseconds, or 0 if it is missing, as `idle_session_timeout` is before 14. */
 const millisOf = (name: string): string =>
   `(1000 * extract(epoch FROM coalesce(current_setting('${name}', true), '0')::interval))::int::text`;
 
 /**
- * Takes the lock, waiting for it if `waits`. It resolves to the `idle_session_timeout` that it has
- * switched off, which would end a holder's session, or to `undefined` if the lock is not free.
+ * Takes the lock, and waits for it if `waits`. It switches off `idle_session_timeout`, which would end
+ * the holder's session, and resolves to the old value. It resolves to `undefined` if it got no lock.
  */
 export async function lock(
   session: Session,
@@ -46,9 +50,11 @@ export async function lock(
   const [lockMs = 0, statementMs = 0, idleMs = 0] = limits.map(Number);
   if (granted !== 'true') {
     if (!waits) return undefined;
-    const isLockFirst = (lockMs || Infinity) <= (statementMs || Infinity);
-    const [setting, ms] = isLockFirst ? [names[0], lockMs] : [names[1], statementMs];
-    await wait(session, key, setting, start + (ms || Infinity));
+    // Whichever of the server's two timeouts is shorter limits the wait. For both, 0 means none.
+    const lockLimit = lockMs || Infinity;
+    const statementLimit = statementMs || Infinity;
+    const setting = lockLimit <= statementLimit ? 'lock_timeout' : 'statement_timeout';
+    await wait(session, key, setting, start + Math.min(lockLimit, statementLimit));
   }
   if (idleMs > 0) await run(session, 'SET idle_session_timeout = 0');
   return idleMs;
@@ -69,12 +75,16 @@ async function wait(
   } catch (error) {
     if (!NO_PLPGSQL.includes(sqlState(error))) throw error;
   }
-  // The server ends the last slice, so that the error is its own.
+  // The last slice runs under the server's own timeout, so that the caller gets the server's error.
   const leftMs = deadline === Infinity ? 0 : Math.max(Math.ceil(deadline - now()), 1);
   await run(session, `SET LOCAL ${setting} = ${leftMs}; SELECT pg_advisory_lock(${bigint(key)})`);
 }
 
-/** A timeout can cross the grant. It then frees a transaction's lock, where a session's would stay. */
+/**
+ * Waits `ms` for the lock, and resolves to whether the session now holds it. The wait itself is for a
+ * transaction-level lock: if the timeout strikes just as that is granted, the server frees it again,
+ * where a session-level lock would stay held. The last statement then makes it a session-level lock.
+ */
 async function waitOneSlice(session: Session, key: string, ms: number): Promise<boolean> {
   const text = `${TAG} DO $$ BEGIN
       SET LOCAL lock_timeout = ${ms};

@@ -4,22 +4,25 @@ import type pg from 'pg';
 import { waitAtMost } from '../../core/wait.js';
 import { cancelNatively, sendCancel, socketOf } from './pg-internals.js';
 
-/** Makes a stream, not yet connected, that leads where a client's own does. */
+/** Makes a stream, not yet connected, that leads to the same server as a client's own stream. */
 export type Route = () => Duplex | undefined;
 
-/** The route of a connected client: its `stream` setting, or else the very address it reached. */
+/** The route of a connected client: its `stream` setting, or else the IP address that it reached. */
 export function routeOf(client: pg.Client, stream?: unknown): Route | undefined {
   if (typeof stream === 'function') return () => stream({ ssl: client.ssl });
   const socket = socketOf(client);
   if (!(socket instanceof Socket)) return undefined;
   if (client.host.startsWith('/')) return () => new Socket();
   const { remoteAddress: host, remotePort: port } = socket;
-  // The key must not go in plain text to a server that a stream unknown to us reaches over TLS.
-  if (port === undefined || 'encrypted' in socket !== Boolean(client.ssl)) return undefined;
+  // If the socket is encrypted although `ssl` is off, a stream that we cannot copy has added the TLS.
+  // A cancel request of ours would then send the secret key in plain text.
+  const isEncrypted = 'encrypted' in socket;
+  if (port === undefined || isEncrypted !== Boolean(client.ssl)) return undefined;
   return () => {
     const direct = new Socket();
     const connect = direct.connect.bind(direct);
-    // A host name may stand for several servers. pg still checks the certificate against it.
+    // The host name may resolve to several servers, so we connect to the address instead. pg still
+    // checks the certificate against the name.
     return Object.assign(direct, { connect: () => connect({ host, port }) });
   };
 }
@@ -42,7 +45,7 @@ export async function requestCancel(
     sendCancel(client, stream);
     await waitAtMost(closed, deadline);
   } catch {
-    // The connection is closed all the same, which is all that can be done.
+    // A cancel is only a best effort. The caller goes on to close the connection anyway.
   } finally {
     stream?.destroy();
   }

@@ -1,9 +1,12 @@
+// The steps of closing a connection. Only `Session.close` runs them.
+
+import type pg from 'pg';
 import { now } from '../../core/clock.js';
 import { noop } from '../../core/sequence.js';
 import { waitAtMost } from '../../core/wait.js';
-import { requestCancel, routeOf, whenClosed } from './cancel.js';
+import { requestCancel, type Route, routeOf, whenClosed } from './cancel.js';
 import {
-  awaitsOwner,
+  waitsForUser,
   awaitsReply,
   isPipelining,
   keepProcessAlive,
@@ -11,7 +14,7 @@ import {
   stopSending,
   terminate,
 } from './pg-internals.js';
-import type { Session } from './session.js';
+import type { Replies } from './replies.js';
 
 /** How long a statement has to obey a cancel, which over TLS takes several round trips to send. */
 const CANCEL_MS = 2000;
@@ -20,42 +23,34 @@ const FIRST_PAUSE_MS = 20;
 /** How long the server has to close its side before the socket is cut. */
 const GRACE_MS = 1000;
 
-/**
- * Closes a connection in whatever state it is, once, and never rejects. It waits for the server to
- * close its side, which a backend does only by exiting: so its locks and its slot are free by then.
- */
-export function hangUp(session: Session): Promise<void> {
-  if (session.closed !== undefined) return session.closed;
-  let finish = noop;
-  session.closed = new Promise((resolve) => (finish = resolve));
-  close(session).then(finish, finish);
-  return session.closed;
+/** The part of a `Session` that these steps read. */
+interface Traffic {
+  readonly client: pg.Client;
+  readonly replies: Replies;
+  readonly isDisconnected: boolean;
+  answered(): Promise<void>;
 }
 
 /**
- * With `pipeline`, pg answers a `query_timeout` by cutting the socket. The statement would run on,
- * and PgBouncer would forget how to cancel it, so this turns that cut into a hang-up.
+ * Fails the statements that have not been sent, cancels those that are running, and then says
+ * goodbye. It waits for the server to close its side, which a backend does only by exiting, so that
+ * the backend's locks and its connection slot are free by the time this resolves.
+ *
+ * `onStopped` is called as soon as the client takes no more statements.
  */
-export function cancelBeforeCutting(session: Session): void {
-  const socket = socketOf(session.client);
-  if (!session.client.pipeline || socket === undefined) return;
-  const destroy = socket.destroy.bind(socket);
-  socket.destroy = (error) => {
-    if (error !== undefined || socket.readableEnded || !isRunning(session)) return destroy(error);
-    session.owningPool?.invalidate();
-    void hangUp(session);
-    return socket;
-  };
-}
-
-async function close(session: Session): Promise<void> {
-  const { client } = session;
+export async function hangUp(
+  traffic: Traffic,
+  route: Route | undefined,
+  onStopped: () => void,
+): Promise<void> {
+  const { client } = traffic;
   const socket = socketOf(client);
   stopSending(client, new Error('The connection was closed before this statement was sent'));
-  session.notify();
+  onStopped();
   keepProcessAlive(client, true);
-  // The cancel goes first: a running backend reads nothing, and PgBouncer forgets its key at the end.
-  if (isRunning(session)) await cancelStatements(session);
+  // The cancel must come first. A backend that is running a statement does not read our goodbye, and
+  // PgBouncer forgets the connection's cancel key once the connection has closed.
+  if (isRunning(traffic)) await cancelStatements(traffic, route ?? routeOf(client));
   if (socket !== undefined && !socket.destroyed) {
     terminate(client, socket);
     await waitAtMost(whenClosed(socket), now() + GRACE_MS);
@@ -64,25 +59,31 @@ async function close(session: Session): Promise<void> {
   await waitAtMost(new Promise((resolve) => client.end(resolve)), now() + GRACE_MS);
 }
 
-function isRunning({ client, replies }: Session): boolean {
+/** Whether the server may still be working on a statement. It is not if that has already failed. */
+export function isRunning({ client, replies }: Traffic): boolean {
   return isPipelining(client) || (awaitsReply(client) && !replies.isFailing);
 }
 
-async function cancelStatements(session: Session): Promise<void> {
-  const { client, replies } = session;
-  const route = session.route ?? routeOf(client);
+async function cancelStatements(traffic: Traffic, route: Route | undefined): Promise<void> {
+  const { client, replies } = traffic;
   let deadline = now() + CANCEL_MS;
-  for (let pauseMs = FIRST_PAUSE_MS; now() < deadline; pauseMs *= 2) {
-    const answered = replies.count;
+  let pauseMs = FIRST_PAUSE_MS;
+  while (now() < deadline) {
+    const repliesBefore = replies.count;
     await requestCancel(client, route, deadline);
-    // A backend that waits for its client ignores a cancel, and reads the Terminate instead.
-    if (awaitsOwner(client, replies.isCopyingIn)) return;
-    // With the socket gone nothing will say whether it worked, so the second try is the last.
-    const isBlind = session.isDisconnected;
-    if (isBlind && pauseMs > FIRST_PAUSE_MS) return;
-    await waitAtMost(isBlind ? new Promise(noop) : session.answered(), now() + pauseMs);
-    if (!isRunning(session)) return;
-    // Each pipelined statement needs a cancel of its own.
-    if (replies.count > answered) [pauseMs, deadline] = [FIRST_PAUSE_MS / 2, now() + CANCEL_MS];
+    // A backend that is waiting for its client ignores a cancel, but does read the goodbye.
+    if (waitsForUser(client, replies.isCopyingIn)) return;
+    // Once the socket is gone no reply can tell us that a cancel worked, so we stop after two.
+    const { isDisconnected } = traffic;
+    if (isDisconnected && pauseMs > FIRST_PAUSE_MS) return;
+    await waitAtMost(isDisconnected ? new Promise(noop) : traffic.answered(), now() + pauseMs);
+    if (!isRunning(traffic)) return;
+    if (replies.count > repliesBefore) {
+      // One statement has ended and the next in the pipeline is running. It needs its own cancel.
+      pauseMs = FIRST_PAUSE_MS;
+      deadline = now() + CANCEL_MS;
+    } else {
+      pauseMs *= 2;
+    }
   }
 }

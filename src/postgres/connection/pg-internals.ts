@@ -1,10 +1,37 @@
-// Every use of what pg and the modules around it leave undeclared is in this file.
-// `npm run test:integration` tries it on the lowest and the newest pg, and on pg-native.
+// Every use of what pg and the modules around it keep private or leave out of their types is in this
+// file. `npm run test:integration` tries it on the lowest and the newest pg, and on pg-native.
+//
+// pg.Client
+//   read:     connection, connectionParameters.query_timeout, sslNegotiation, processID, secretKey,
+//             readyForQuery, _activeQuery, _queryQueue, _sentQueryQueue, _queryable, _ending
+//   called:   getTransactionStatus, ref, unref
+//   changed:  _ending is set and _queryQueue is emptied, when we close a connection
+//   patched:  query and emit, on each client of ours
+// pg-native's client
+//   read:     native, _pipelineInFlight
+//   called:   native.cancel, _hasActiveQuery
+// pg.Connection, which is a client's `connection`
+//   read:     stream
+//   called:   connect, requestSsl, cancel, end
+//   events:   commandComplete, copyInResponse, errorMessage, readyForQuery, connect, sslconnect, error
+//   patched:  stream.destroy with `pipeline`; stream.read and stream.write while we look for a stall
+//   changed:  the stream's `readable` listeners are removed, when we close a connection
+// A queued statement: pg.Query, pg-cursor, pg-query-stream or pg-copy-streams
+//   read:     submit, and a cursor's state, _cb and _portal, and a query stream's cursor
+//   called:   handleError
+//   changed:  callback is set on a statement that we refuse
+//   patched:  a cursor's read
+// pg.Pool
+//   read:     Client, Promise
+//   changed:  _clients, ending, ended
+// Knex
+//   read:     __knexUid, which it sets on a client
 
 import type { EventEmitter } from 'node:events';
 import type { Duplex, Writable } from 'node:stream';
 import pg from 'pg';
 import { noop } from '../../core/sequence.js';
+import { defineHidden } from '../../core/symbols.js';
 
 /** A statement as pg queues it: its own `Query`, or a cursor, a stream or a COPY. */
 export interface Statement extends Partial<EventEmitter & Writable> {
@@ -12,7 +39,7 @@ export interface Statement extends Partial<EventEmitter & Writable> {
   readonly submit?: unknown;
   readonly text?: unknown;
   callback?: unknown;
-  /** A pg-cursor's. It is `'idle'` between reads, and may be during the first. */
+  /** A pg-cursor's state. It is `'idle'` between reads, and can also be during the first read. */
   readonly state?: string;
   /** The callback of a pg-cursor's read. */
   readonly _cb?: unknown;
@@ -37,9 +64,9 @@ interface Undeclared {
   readonly secretKey?: number;
   readonly readyForQuery?: boolean;
   readonly _activeQuery?: Statement | null;
-  /** Not yet sent. */
+  /** The statements that have not been sent yet. */
   readonly _queryQueue?: Statement[];
-  /** With `pipeline`, sent behind the active statement. */
+  /** With `pipeline`, the statements that have been sent behind the active one. */
   readonly _sentQueryQueue?: Statement[];
   readonly _pipelineInFlight?: boolean;
   readonly _queryable?: boolean;
@@ -50,47 +77,110 @@ interface Undeclared {
   unref?(): void;
 }
 
-// A user's `Client` may be native or a fake, so every member is optional.
-const peek = (client: object): Undeclared => client;
-
-/** The client's socket. pg-native shows none. */
-export function socketOf(client: pg.Client): Duplex | undefined {
-  return peek(client).connection?.stream;
+/** A user's `Client` may be pg-native's or a fake, so every member is optional. */
+function privatesOf(client: object): Undeclared {
+  return client;
 }
 
-/** `'I'` outside a transaction, `'T'` in one, `'E'` in a failed one. It is stale while busy. */
+export type ClientMethod = (...args: unknown[]) => unknown;
+
+/** Sends each call of a client's method to `interceptor`, which is given the original to call. */
+export function interceptMethod(
+  client: pg.Client,
+  name: 'query' | 'emit',
+  interceptor: (original: ClientMethod, args: unknown[]) => unknown,
+): void {
+  const own: ClientMethod | undefined = Object.getOwnPropertyDescriptor(client, name)?.value;
+  if (own === undefined) {
+    // The inherited method is looked up at each call, so that a later patch of pg still applies.
+    defineHidden(client, name, (...args: unknown[]) =>
+      interceptor(Object.getPrototypeOf(client)[name], args),
+    );
+  } else {
+    // The client's own method may be a test's spy. A proxy keeps the spy's properties readable.
+    const apply = (_: unknown, _this: unknown, args: unknown[]): unknown => interceptor(own, args);
+    defineHidden(client, name, new Proxy(own, { apply }));
+  }
+}
+
+/**
+ * With `pipeline`, pg reacts to a `query_timeout` by destroying the socket. This calls `takeOver`
+ * first, and leaves the socket open if that returns `true`.
+ */
+export function interceptTimeoutCut(client: pg.Client, takeOver: () => boolean): void {
+  const socket = socketOf(client);
+  if (!client.pipeline || socket === undefined) return;
+  const destroy = socket.destroy.bind(socket);
+  socket.destroy = (error) => {
+    // Node itself destroys a socket with an error, or after the other side has closed.
+    const isByPg = error === undefined && !socket.readableEnded;
+    return isByPg && takeOver() ? socket : destroy(error);
+  };
+}
+
+/**
+ * Calls `listener` whenever data is read from `socket` or written to it. Returns how to stop. It
+ * patches those two methods, because a custom stream has no byte counters and a `data` listener
+ * would change how the stream flows.
+ */
+export function onTraffic(socket: Duplex, listener: () => void): () => void {
+  const originals = new Map<string, ClientMethod>();
+  for (const name of ['read', 'write']) {
+    const original: ClientMethod = Reflect.get(socket, name);
+    originals.set(name, original);
+    Reflect.set(socket, name, (...args: unknown[]): unknown => {
+      const result = original.apply(socket, args);
+      // `read` returns `null` when there was nothing to read.
+      if (result !== null) listener();
+      return result;
+    });
+  }
+  return () => {
+    for (const [name, original] of originals) Reflect.set(socket, name, original);
+    originals.clear();
+  };
+}
+
+/** The client's socket. pg-native does not expose one. */
+export function socketOf(client: pg.Client): Duplex | undefined {
+  return privatesOf(client).connection?.stream;
+}
+
+/** As of the last reply: `'I'` outside a transaction, `'T'` in one, and `'E'` in a failed one. */
 export function transactionStatus(client: pg.Client): string | null | undefined {
-  return peek(client).getTransactionStatus?.();
+  return privatesOf(client).getTransactionStatus?.();
 }
 
 export function hasFailed(client: pg.Client): boolean {
-  return peek(client)._queryable === false;
+  return privatesOf(client)._queryable === false;
 }
 
 export function isEnding(client: pg.Client): boolean {
-  return peek(client)._ending === true;
+  return privatesOf(client)._ending === true;
 }
 
 /** Whether a statement has been sent and not fully answered. It stays true if the socket closes. */
 export function awaitsReply(client: pg.Client): boolean {
-  const { native, readyForQuery } = peek(client);
+  const { native, readyForQuery } = privatesOf(client);
   if (native === undefined) return readyForQuery === false || isPipelining(client);
-  return Boolean(peek(client)._hasActiveQuery?.()) || transactionStatus(client) === null;
+  return Boolean(privatesOf(client)._hasActiveQuery?.()) || transactionStatus(client) === null;
 }
 
 export function isPipelining(client: pg.Client): boolean {
-  const { _sentQueryQueue, _pipelineInFlight } = peek(client);
+  const { _sentQueryQueue, _pipelineInFlight } = privatesOf(client);
   return Boolean(_sentQueryQueue?.length) || _pipelineInFlight === true;
 }
 
-/** Queued statements count: pg calls one statement's callback before it sends the next. */
+/** It counts queued statements too, since pg calls one's callback before it sends the next. */
 export function isBusy(client: pg.Client): boolean {
-  return Boolean(peek(client)._queryQueue?.length) || isPipelining(client) || awaitsReply(client);
+  return (
+    Boolean(privatesOf(client)._queryQueue?.length) || isPipelining(client) || awaitsReply(client)
+  );
 }
 
-/** Whether the active statement is a cursor between reads, or a COPY that awaits its owner. */
-export function awaitsOwner(client: pg.Client, isCopyingIn: boolean): boolean {
-  const active = peek(client)._activeQuery;
+/** Whether the active statement waits for the user: a cursor to be read, or a COPY to be fed or read. */
+export function waitsForUser(client: pg.Client, isCopyingIn: boolean): boolean {
+  const active = privatesOf(client)._activeQuery;
   const socket = socketOf(client);
   if (!active || socket === undefined) return false;
   if (isCopyingIn) return !active.writableEnded && socket.writableLength === 0;
@@ -98,12 +188,16 @@ export function awaitsOwner(client: pg.Client, isCopyingIn: boolean): boolean {
   return (state === 'idle' && !_cb) || socket.readableLength > 0;
 }
 
-/** Whether `statement` throws an error that nobody listens to. A cursor keeps it for its reader. */
+export function isQueryStream(statement: Statement): boolean {
+  return statement.cursor !== undefined;
+}
+
+/** Whether `statement` throws if it fails with no `error` listener. A cursor tells its reader instead. */
 export function throwsUnheardErrors(statement: Statement): boolean {
   return typeof statement.on === 'function' && !('_portal' in statement);
 }
 
-/** Passes what each `read` of a pg-cursor gives through `wrap`. */
+/** If `statement` is a pg-cursor, passes the result of each of its `read` calls through `wrap`. */
 export function wrapReads(statement: Statement, wrap: (result: unknown) => unknown): void {
   const read = '_portal' in statement ? statement.read?.bind(statement) : undefined;
   if (read !== undefined) statement.read = (...args) => wrap(read(...args));
@@ -111,15 +205,15 @@ export function wrapReads(statement: Statement, wrap: (result: unknown) => unkno
 
 /** The client's `query_timeout`, or `Infinity`. */
 export function queryTimeoutMs(client: pg.Client): number {
-  return Number(peek(client).connectionParameters?.query_timeout) || Infinity;
+  return Number(privatesOf(client).connectionParameters?.query_timeout) || Infinity;
 }
 
-/** Whether the client's socket keeps the process alive. A custom stream may offer no choice. */
+/** Sets whether the client's socket keeps the process alive. A custom stream may offer no choice. */
 export function keepProcessAlive(client: pg.Client, keeps: boolean): void {
   const socket = socketOf(client);
   if (socket !== undefined && !('unref' in socket)) return;
-  if (keeps) peek(client).ref?.();
-  else peek(client).unref?.();
+  if (keeps) privatesOf(client).ref?.();
+  else privatesOf(client).unref?.();
 }
 
 /** Calls `listener` for each such message from the server, before any statement hears of it. */
@@ -128,17 +222,17 @@ export function onMessage<M>(
   name: 'commandComplete' | 'copyInResponse' | 'errorMessage' | 'readyForQuery',
   listener: (message: M) => void,
 ): void {
-  peek(client).connection?.prependListener(name, listener);
+  privatesOf(client).connection?.prependListener(name, listener);
 }
 
 /** Fails a statement that was never sent, as pg does on a closed client. */
 export function failStatement(client: pg.Client, statement: Statement, error: Error): void {
-  process.nextTick(() => statement.handleError(error, peek(client).connection));
+  process.nextTick(() => statement.handleError(error, privatesOf(client).connection));
 }
 
 /** Has pg refuse new statements, and fails those that it has not sent or is still sending. */
 export function stopSending(client: pg.Client, error: Error): void {
-  const fields = peek(client);
+  const fields = privatesOf(client);
   fields._ending = true;
   for (const queued of fields._queryQueue?.splice(0) ?? []) failStatement(client, queued, error);
   // pg-copy-streams throws from a socket listener if its COPY fails with data still to write.
@@ -149,17 +243,17 @@ export function stopSending(client: pg.Client, error: Error): void {
 export function terminate(client: pg.Client, socket: Duplex): void {
   // An unread COPY TO has paused the socket, which would hide the server's close.
   if (socket.listenerCount('readable') > 0) socket.removeAllListeners('readable').resume();
-  peek(client).connection?.end();
+  privatesOf(client).connection?.end();
 }
 
 /** Has libpq cancel the running statement, if this is a native client. */
 export function cancelNatively(client: pg.Client): void {
-  peek(client).native?.cancel(noop);
+  privatesOf(client).native?.cancel(noop);
 }
 
 /** Sends the client's CancelRequest over `stream`, with the client's TLS settings. */
 export function sendCancel(client: pg.Client, stream: Duplex): void {
-  const { sslNegotiation, processID, secretKey } = peek(client);
+  const { sslNegotiation, processID, secretKey } = privatesOf(client);
   const { host, port, ssl } = client;
   const config = { stream: () => stream, ssl, sslNegotiation };
   const wire = new pg.Connection(config) as Wire;
@@ -180,7 +274,7 @@ export function isLentToKnex(client: pg.Client): boolean {
 interface PoolFields {
   readonly Client: typeof pg.Client;
   readonly Promise: PromiseConstructor;
-  /** Monitoring tools read it. */
+  /** The open clients. We keep it up to date because monitoring tools read it. */
   _clients: pg.Client[];
   ending: boolean;
   ended: boolean;

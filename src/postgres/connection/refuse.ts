@@ -10,7 +10,7 @@ export function submittableOf([first]: unknown[]): Statement | undefined {
   return typeof statement?.submit === 'function' ? statement : undefined;
 }
 
-/** A stream that its owner has abandoned has no `error` listener, and would end the process. */
+/** An abandoned stream has no `error` listener, so its error would end the process. Reports it instead. */
 export function catchUnheardErrors(statement: Statement, report: (error: unknown) => void): void {
   if (!throwsUnheardErrors(statement)) return;
   statement.on?.('error', (error) => {
@@ -24,7 +24,7 @@ export function markHandled<V>(result: V): V {
   return result;
 }
 
-/** Fails a call to `query` or `end` in its own manner: by stream error, callback or rejection. */
+/** Fails a call to `query` or `end` in the way that its caller expects: by event, callback or promise. */
 export function refuse(client: pg.Client, args: unknown[], error: Error): unknown {
   const callback: unknown =
     args.findLast((arg) => typeof arg === 'function') ?? propertyOf(args[0], 'callback');

@@ -1,13 +1,16 @@
 import type pg from 'pg';
 import { onMessage } from './pg-internals.js';
 
-/** What the server has answered on one connection, which pg's results and errors tell in part. */
+/** Follows the server's messages on one connection. They tell more than pg's results and errors do. */
 export class Replies {
   /** Statements answered in full. */
   count = 0;
-  /** `COMMIT` tags. The server sends one only once the transaction is stored. */
+  /** How many `COMMIT` tags have come. The server sends one only once the transaction is stored. */
   commits = 0;
-  /** Times that the session has left a transaction, or been outside one, without a commit. */
+  /**
+   * Rises with each reply that finds the session outside a transaction and is not that of a `COMMIT`.
+   * If it rises while a transaction should be open, something has rolled that transaction back.
+   */
   rollbacks = 0;
   /** The active statement has failed. If the error was fatal, its reply never ends. */
   isFailing = false;
@@ -24,14 +27,15 @@ export class Replies {
     });
     onMessage(client, 'readyForQuery', ({ status }: { status: string }) => {
       this.count++;
-      this.isFailing = this.isCopyingIn = false;
+      this.isFailing = false;
+      this.isCopyingIn = false;
       if (status === 'I' && this.#lastTag !== 'COMMIT') this.rollbacks++;
     });
   }
 
   #onTag(tag: string): void {
     if (tag === 'COMMIT') this.commits++;
-    // In `ROLLBACK; BEGIN` no status comes between the two.
+    // The text `ROLLBACK; BEGIN` has one reply, whose status hides the rollback. Only its tags show it.
     if (this.#lastTag === 'ROLLBACK' && /^(BEGIN|START)/.test(tag)) this.rollbacks++;
     this.#lastTag = tag;
   }

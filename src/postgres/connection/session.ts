@@ -1,19 +1,43 @@
 import type pg from 'pg';
+import { now } from '../../core/clock.js';
 import { GuardConsumedError } from '../../core/errors.js';
-import { isThenable, noop } from '../../core/sequence.js';
-import { hasFailed, isBusy, isEnding, transactionStatus, wrapReads } from './pg-internals.js';
+import { isThenable, noop, thenAlways } from '../../core/sequence.js';
+import { type Route, routeOf } from './cancel.js';
+import { hangUp, isRunning } from './hang-up.js';
+import {
+  type ClientMethod,
+  hasFailed,
+  interceptMethod,
+  interceptTimeoutCut,
+  isBusy,
+  isEnding,
+  isQueryStream,
+  keepProcessAlive,
+  socketOf,
+  transactionStatus,
+  wrapReads,
+} from './pg-internals.js';
 import { catchUnheardErrors, markHandled, refuse, submittableOf } from './refuse.js';
 import { Replies } from './replies.js';
-import type { Route } from './cancel.js';
-import { HEALTH, healthAfter, IN_FAILED_TRANSACTION, sqlState } from './sqlstate.js';
+import type { ConnectionConfig } from './settings.js';
+import { type Health, healthAfter, IN_FAILED_TRANSACTION, sqlState } from './sqlstate.js';
 
-/** The pool that opened a connection, and cleans it at each return. */
-export interface OwningPool {
+/** What a session needs from the `postgresPool` or `Pool` that opened it. */
+export interface SessionOwner {
+  /** The settings and hooks with which the connection was opened. */
+  readonly config: ConnectionConfig;
+  /** Tells the pool never to lend the connection again. */
   invalidate(): void;
+  /** Sends an error to the pool's `error` event. */
   report(error: unknown): void;
 }
 
-type Method = (...args: unknown[]) => unknown;
+/** The reasons for which a session refuses statements, and the message of each refusal. */
+const FENCES = {
+  transaction: 'A transaction owns this connection: send statements through its `resource`',
+  // If the old borrower's remaining statements were let through, each would commit by itself.
+  rolledBack: 'This client was returned inside a transaction, which was rolled back',
+};
 
 const sessions = new WeakMap<object, Session>();
 
@@ -23,42 +47,65 @@ export function sessionOf(client: pg.Client): Session {
 }
 
 /**
- * All that is known of one connection: what has been queued, sent and answered, and who may send.
- * It wraps the client's `query` and `emit`, since a borrower can remove any listener.
+ * The one record of a connection: where it is in its life, what has been sent and answered on it,
+ * and who may send. Other code reads it through getters, and changes it only by telling it what has
+ * happened, through the `on…` methods. {@link close} is the one way to close the connection.
+ *
+ * It learns of statements and failures by wrapping the client's `query` and `emit`. Listeners would
+ * not do, since a borrower can remove them.
  */
 export class Session {
   readonly client: pg.Client;
   readonly replies: Replies;
-  readonly owningPool: OwningPool | undefined;
-  /** How to reach the same server again, noted while the socket is open. */
-  route: Route | undefined;
-  /** The worst that an error has said since the pool last looked. */
-  health: number = HEALTH.good;
-  /** The latest error that was not a mere consequence of an earlier one. */
-  lastError: unknown;
-  /** Whether it has ever run a pg-query-stream. */
-  hasStreamed = false;
-  /** While set, statements pass only through {@link send}, and others are refused with this. */
-  fence: string | undefined;
-  /** Statements whose promises have yet to settle. One that pg refuses is neither queued nor sent. */
-  unsettled = 0;
-  /** Set when the pool starts to close the connection, and resolves when it has. */
-  closed: Promise<void> | undefined;
-  /** Calls to {@link send} that are under way. */
-  #sending = 0;
-  #queries = 0;
+  /** `undefined` for a client from a pool of the user's own, which none of our hooks look after. */
+  readonly owner: SessionOwner | undefined;
+
+  #stage: 'connecting' | 'new' | 'lent' | 'released';
+  #openedAt = 0;
+  /** How a cancel request reaches the same server. It is noted while the socket is still open. */
+  #route: Route | undefined;
+  /** Set once the client has emitted `error` or `end`. */
   #hasEnded = false;
+  /** Set when we start to close the connection, and resolves when it is closed. */
+  #closed: Promise<void> | undefined;
+
+  #health: Health = 'good';
+  #lastError: unknown;
+  #hasStreamed = false;
+
+  /** While it is set, a statement is refused unless it comes through `send` or `withoutFence`. */
+  #fence: keyof typeof FENCES | undefined;
+  /** Calls to `send` and `withoutFence` that are under way. The fence is open while there is one. */
+  #fencePasses = 0;
+  /** How often the client's `query` has been called. */
+  #queryCalls = 0;
+  #unsettledStatements = 0;
   readonly #watchers = new Set<() => void>();
 
-  constructor(client: pg.Client, owningPool?: OwningPool) {
+  constructor(client: pg.Client, owner?: SessionOwner) {
     sessions.set(client, this);
     this.client = client;
-    this.owningPool = owningPool;
+    this.owner = owner;
+    this.#stage = owner === undefined ? 'new' : 'connecting';
     this.replies = new Replies(client, (error) => this.#noteError(error));
-    // An inherited method is looked up at each call, so that a later patch of pg still applies.
-    const inherited = (): Record<'query' | 'emit', Method> => Object.getPrototypeOf(client);
-    wrap(client, 'query', (args, own) => this.#query(own ?? inherited().query, args));
-    wrap(client, 'emit', (args, own) => this.#emit(own ?? inherited().emit, args));
+    interceptMethod(client, 'query', (query, args) => this.#onQuery(query, args));
+    interceptMethod(client, 'emit', (emit, args) => this.#onEmit(emit, args));
+  }
+
+  // What is known of the connection.
+
+  /** When its set-up ended and it joined the pool. */
+  get openedAt(): number {
+    return this.#openedAt;
+  }
+
+  get isLent(): boolean {
+    return this.#stage === 'lent';
+  }
+
+  /** Whether we have begun to close it. */
+  get isClosing(): boolean {
+    return this.#closed !== undefined;
   }
 
   /** Whether no more replies can come. */
@@ -71,7 +118,7 @@ export class Session {
     return this.isDisconnected || isEnding(this.client);
   }
 
-  /** Whether a statement is queued or unanswered. Until none is, the status is stale. */
+  /** Whether a statement is queued or unanswered. Meanwhile the transaction status is out of date. */
   get isBusy(): boolean {
     return isBusy(this.client) && !this.isDisconnected;
   }
@@ -81,33 +128,141 @@ export class Session {
     return !this.isLost && !isBusy(this.client) && (transactionStatus(this.client) ?? 'I') === 'I';
   }
 
-  /** Calls the client's `query`, with any wrapper that a user has put on it, as the owner. */
+  /**
+   * Whether a statement's promise has yet to settle. This can be true while `isBusy` is not: pg may
+   * reject a statement a moment later without ever having queued it.
+   */
+  get hasUnsettledStatements(): boolean {
+    return this.#unsettledStatements > 0;
+  }
+
+  /** The worst that an error has said of the connection since {@link onErrorsHandled}. */
+  get health(): Health {
+    return this.#health;
+  }
+
+  /** The latest error, leaving out those that only follow from an earlier one. */
+  get lastError(): unknown {
+    return this.#lastError;
+  }
+
+  /** Whether it has ever run a pg-query-stream. */
+  get hasStreamed(): boolean {
+    return this.#hasStreamed;
+  }
+
+  // What can happen to it, in the order of its life.
+
+  /** The login has succeeded. The user's `onConnect` and `verify` come next. */
+  onConnected(): void {
+    this.#stage = 'new';
+    this.#route = routeOf(this.client, this.owner?.config.stream);
+    // If pg cut the socket itself, the statement would run on at the server, and PgBouncer would
+    // forget how to cancel it. Our own close cancels it first.
+    interceptTimeoutCut(this.client, () => {
+      if (!isRunning(this)) return false;
+      this.owner?.invalidate();
+      void this.close();
+      return true;
+    });
+  }
+
+  /** The user's hooks have succeeded. An error that they caught does not count against it. */
+  onOpened(): void {
+    this.#openedAt = now();
+    this.onErrorsHandled();
+    this.onIdle();
+  }
+
+  /** It is ready for its next loan. */
+  onIdle(): void {
+    if (this.owner?.config.allowExitOnIdle) keepProcessAlive(this.client, false);
+  }
+
+  onLent(): void {
+    if (this.owner?.config.allowExitOnIdle) keepProcessAlive(this.client, true);
+    // An earlier borrower may have kept the client and used it while it was idle. A transaction
+    // that it began then must not swallow the new borrower's statements.
+    if (this.#stage === 'released' && !this.isClean) this.send('ROLLBACK').catch(noop);
+    this.#fence = undefined;
+    this.#stage = 'lent';
+  }
+
+  /** A transaction or an advisory lock has borrowed it. Earlier errors are not theirs to report. */
+  onClaimed(): void {
+    if (!this.isLost) this.#lastError = undefined;
+  }
+
+  /** A transaction is about to send its `BEGIN`. From now on only that transaction may send. */
+  onTransactionBegin(): void {
+    this.#fence = 'transaction';
+  }
+
+  /** The transaction or the advisory lock is done with it. */
+  onClaimEnded(): void {
+    this.#fence = undefined;
+  }
+
+  onReleased(): void {
+    this.#stage = 'released';
+  }
+
+  /** A transaction was left open on it, and is about to be rolled back. */
+  onTransactionAbandoned(): void {
+    this.#fence = 'rolledBack';
+  }
+
+  /** The pool has acted on {@link health}, so the errors so far need no more attention. */
+  onErrorsHandled(): void {
+    this.#health = 'good';
+  }
+
+  /** Closes the connection, whatever state it is in. It may be called again, and never rejects. */
+  close(): Promise<void> {
+    if (this.#stage === 'connecting') {
+      // There is nothing to cancel, and the server may be waiting for the rest of the login. pg-native
+      // has no socket to cut: if its login still succeeds, `open` calls this again.
+      socketOf(this.client)?.destroy();
+      return Promise.resolve();
+    }
+    if (this.#closed === undefined) {
+      // The promise is stored first, since `hangUp` runs code that may call `close` again.
+      let finish = noop;
+      this.#closed = new Promise((resolve) => (finish = resolve));
+      hangUp(this, this.#route, () => this.#notifyWatchers()).then(finish, finish);
+    }
+    return this.#closed;
+  }
+
+  // Sending, and waiting for replies.
+
+  /** Sends a statement past the fence. It goes through any wrapper that a user has put on `query`. */
   send(...args: [string | pg.QueryConfig]): Promise<pg.QueryResult>;
   send(...args: unknown[]): unknown;
   send(...args: unknown[]): unknown {
-    const queries = this.#queries;
-    const done = (): number => this.#sending--;
+    const callsBefore = this.#queryCalls;
     let result: unknown;
-    this.#sending++;
+    this.#fencePasses++;
     try {
       result = Reflect.apply(Reflect.get(this.client, 'query'), this.client, args);
     } finally {
-      done();
+      this.#fencePasses--;
     }
-    if (this.#queries > queries || !isThenable(result)) return result;
-    // An async wrapper has yet to pass the statement on.
-    this.#sending++;
-    return Promise.resolve(result).finally(done);
+    if (this.#queryCalls > callsBefore || !isThenable(result)) return result;
+    // The user's wrapper is async and has not passed the statement on yet, so the fence stays open.
+    return this.withoutFence(() => result);
   }
 
-  /** Calls `watcher` whenever the connection stops being busy or is lost, until told to stop. */
+  /** Runs a user's hook, sync or async, and lets every statement through until it has ended. */
+  withoutFence(hook: () => unknown): unknown {
+    this.#fencePasses++;
+    return thenAlways(hook, () => this.#fencePasses--);
+  }
+
+  /** Calls `watcher` whenever the connection stops being busy or is lost. Returns how to stop. */
   watch(watcher: () => void): () => void {
     this.#watchers.add(watcher);
     return () => void this.#watchers.delete(watcher);
-  }
-
-  notify(): void {
-    for (const watcher of this.#watchers) watcher();
   }
 
   /** Resolves once the connection is not busy. It never rejects. */
@@ -119,19 +274,26 @@ export class Session {
     }
   }
 
-  #query(query: Method, args: unknown[]): unknown {
-    this.#queries++;
-    if (this.fence !== undefined && this.#sending === 0) {
-      return refuse(this.client, args, new GuardConsumedError(this.fence));
+  #notifyWatchers(): void {
+    for (const watcher of this.#watchers) watcher();
+  }
+
+  #onQuery(query: ClientMethod, args: unknown[]): unknown {
+    this.#queryCalls++;
+    if (this.#fence !== undefined && this.#fencePasses === 0) {
+      return refuse(this.client, args, new GuardConsumedError(FENCES[this.#fence]));
     }
     const statement = submittableOf(args);
     if (statement !== undefined) {
-      wrapReads(statement, (read) => this.#track(read));
-      this.hasStreamed ||= statement.cursor !== undefined;
-      catchUnheardErrors(statement, (error) => this.#reportUnheard(error));
+      wrapReads(statement, (read) => this.#trackResult(read));
+      this.#hasStreamed ||= isQueryStream(statement);
+      catchUnheardErrors(statement, (error) => {
+        if (!this.isClosing) this.owner?.report(error);
+      });
       return query.apply(this.client, args);
     }
-    // A timeout, and any error of pg-native, reaches only the caller.
+    // `replies` sees the server's errors. A timeout, and any error of pg-native, goes only to the
+    // statement's callback or promise, so we look there too.
     const callback = args.at(-1);
     if (typeof callback === 'function') {
       args[args.length - 1] = (error: unknown, result: unknown): unknown => {
@@ -139,63 +301,55 @@ export class Session {
         return callback(error, result);
       };
     }
-    return this.#track(query.apply(this.client, args));
+    return this.#trackResult(query.apply(this.client, args));
   }
 
-  #track(result: unknown): unknown {
+  #trackResult(result: unknown): unknown {
     if (!isThenable(result)) return result;
-    this.unsettled++;
+    this.#unsettledStatements++;
     const tracked: PromiseLike<unknown> = result.then(
-      (value) => (this.unsettled--, value),
+      (value) => {
+        this.#unsettledStatements--;
+        return value;
+      },
       (error: unknown) => {
-        this.unsettled--;
+        this.#unsettledStatements--;
         this.#noteError(error);
-        if (this.closed !== undefined) markHandled(tracked);
+        if (this.isClosing) markHandled(tracked);
         throw error;
       },
     );
     return tracked;
   }
 
-  #emit(emit: Method, args: unknown[]): unknown {
+  #noteError(error: unknown): void {
+    this.#health = healthAfter(error, this.#health);
+    if (sqlState(error) !== IN_FAILED_TRANSACTION && !this.#hasEnded) this.#lastError = error;
+  }
+
+  #onEmit(emit: ClientMethod, args: unknown[]): unknown {
     const [event, error] = args;
-    const isClosing = this.closed !== undefined;
-    const isWatched =
-      this.owningPool !== undefined || this.fence !== undefined || this.#watchers.size > 0;
-    if (event === 'error' || event === 'end') {
-      if (event === 'error' && !this.#hasEnded) this.lastError = error;
-      this.#hasEnded = true;
-      if (!isClosing) this.owningPool?.invalidate();
-    }
-    if (event === 'error' || event === 'end' || event === 'drain') this.notify();
-    if (event === 'error') {
-      // What pg reports once we have begun to close is our own doing.
-      if (isClosing) return false;
-      this.owningPool?.report(error);
-      if (isWatched && this.client.listenerCount('error') === 0) return false;
-    }
+    if (event === 'drain') this.#notifyWatchers();
+    if (event === 'end') this.#onEnded();
+    if (event !== 'error') return emit.apply(this.client, args);
+
+    // These are read first, because a watcher may react to the loss by closing or by leaving.
+    const wasClosing = this.isClosing;
+    const isLookedAfter =
+      this.owner !== undefined || this.#fence !== undefined || this.#watchers.size > 0;
+    if (!this.#hasEnded) this.#lastError = error;
+    this.#onEnded();
+    // An error that pg reports once we have begun to close is our own doing.
+    if (wasClosing) return false;
+    this.owner?.report(error);
+    // With no listener, `emit` would throw the error and end the process.
+    if (isLookedAfter && this.client.listenerCount('error') === 0) return false;
     return emit.apply(this.client, args);
   }
 
-  #noteError(error: unknown): void {
-    this.health = Math.max(this.health, healthAfter(error));
-    if (sqlState(error) !== IN_FAILED_TRANSACTION && !this.#hasEnded) this.lastError = error;
+  #onEnded(): void {
+    this.#hasEnded = true;
+    if (!this.isClosing) this.owner?.invalidate();
+    this.#notifyWatchers();
   }
-
-  #reportUnheard(error: unknown): void {
-    if (this.closed === undefined) this.owningPool?.report(error);
-  }
-}
-
-function wrap(
-  client: object,
-  name: string,
-  around: (args: unknown[], own?: Method) => unknown,
-): void {
-  const own: Method | undefined = Object.getOwnPropertyDescriptor(client, name)?.value;
-  // A method of its own may be a test's spy, whose properties must stay within reach.
-  const value: Method = own
-    ? new Proxy(own, { apply: (_, __, args) => around(args, own) })
-    : (...args) => around(args);
-  Object.defineProperty(client, name, { value, configurable: true, writable: true });
 }

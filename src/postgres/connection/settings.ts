@@ -30,8 +30,8 @@ export const PG_POOL_LIMITS = {
   maxUses: 'maxUses',
 } as const;
 
-const FUNCTIONS = ['onConnect', 'verify', 'onReturn', 'Client'] as const;
-const OURS = [...FUNCTIONS, 'allowExitOnIdle', 'log'];
+const FUNCTION_SETTINGS = ['onConnect', 'verify', 'onReturn', 'Client'] as const;
+const OUR_SETTINGS = [...FUNCTION_SETTINGS, 'allowExitOnIdle', 'log'];
 /** What pg 8.23 and pg-native read. */
 const PG_SETTINGS = `connectionString user database password host port ssl sslnegotiation stream
   enableChannelBinding scramMaxIterations keepAlive keepAliveInitialDelayMillis options types binary
@@ -39,23 +39,23 @@ const PG_SETTINGS = `connectionString user database password host port ssl sslne
   idle_in_transaction_session_timeout application_name fallback_application_name client_encoding
   connection nativeConnectionString`.split(/\s+/);
 
-/** Without probes, a connection whose peer has vanished looks alive for ever. */
+/** Without TCP keep-alive probes, a connection whose peer has vanished looks alive for ever. */
 const KEEP_ALIVE = { keepAlive: true, keepAliveInitialDelayMillis: 10_000 };
 
-/** Checks the first argument of `postgresPool`, and copies it. */
-export function readConnection(connection: Connection, warned: Set<string>): ConnectionConfig {
+/** Checks and copies the first argument of `postgresPool`. It warns once of each unknown key. */
+export function readConnection(connection: Connection, warnedKeys: Set<string>): ConnectionConfig {
   const given = asConfig('connection', connection);
   const config: ConnectionConfig = { ...KEEP_ALIVE, ...given };
   // A spread drops getters, and a password that pg has made non-enumerable.
-  for (const key of [...PG_SETTINGS, ...OURS]) {
+  for (const key of [...PG_SETTINGS, ...OUR_SETTINGS]) {
     if (key in given) Reflect.set(config, key, Reflect.get(given, key));
   }
   for (const [key, value] of Object.entries(config)) {
-    if (value === undefined || PG_SETTINGS.includes(key) || OURS.includes(key)) continue;
+    if (value === undefined || PG_SETTINGS.includes(key) || OUR_SETTINGS.includes(key)) continue;
     refuseMisplaced(key);
     // It may be meant for a newer pg or a `Client` of the user's own, so it is passed on.
-    if (config.Client !== undefined || warned.has(key)) continue;
-    warned.add(key);
+    if (config.Client !== undefined || warnedKeys.has(key)) continue;
+    warnedKeys.add(key);
     process.emitWarning(`postgresPool does not know the connection setting "${key}"`);
   }
   checkHooks(config);
@@ -63,7 +63,10 @@ export function readConnection(connection: Connection, warned: Set<string>): Con
   return config;
 }
 
-/** Anything that pg would misread is refused: it would connect to its default server instead. */
+/**
+ * Turns a string or a `URL` into a config. It refuses a promise, an array, a client or a pool: pg would
+ * find no settings in those, and would connect to its default server without a word.
+ */
 export function asConfig<C extends object>(
   name: string,
   connection: string | URL | C,
@@ -85,15 +88,15 @@ export function asConfig<C extends object>(
 
 export function checkHooks(config: ConnectionConfig): void {
   // pg.Pool takes any falsy value for "none".
-  for (const name of FUNCTIONS) if (config[name]) checkFunction(name, config[name]);
+  for (const name of FUNCTION_SETTINGS) if (config[name]) checkFunction(name, config[name]);
 }
 
-/** By shape, since a test runner's `URL` may not be ours. */
+/** It goes by shape, since a test runner may have a `URL` class of its own. */
 function isUrl(value: unknown): value is URL {
   return typeof propertyOf(value, 'href') === 'string';
 }
 
-/** A client ignores these, so the pool would quietly lose a limit or a hook. */
+/** Throws for a pool option or a misspelt hook. pg's client would ignore either without a word. */
 function refuseMisplaced(key: string): void {
   if (Object.hasOwn(PG_POOL_LIMITS, key)) {
     const ours: string = Reflect.get(PG_POOL_LIMITS, key);

@@ -1,19 +1,18 @@
-import type { Duplex } from 'node:stream';
 import { now } from '../../core/clock.js';
 import { SystemTimer } from '../../core/timer.js';
-import { awaitsOwner, socketOf } from './pg-internals.js';
+import { onTraffic, socketOf, waitsForUser } from './pg-internals.js';
 import type { Session } from './session.js';
 
 const CHECK_EVERY_MS = 250;
-/** A second with no traffic. */
+/** This many checks in a row with no traffic, which is a second, make a stall. */
 const STALLED_CHECKS = 4;
 
-/** Nothing comes of waiting for a statement that is itself waiting to be read or written. */
+/** The cause of a stall, for error messages. */
 export const LEFT_OPEN = 'a cursor, stream or COPY was left open';
 
 /**
- * Settles as `work` does, but rejects if the active statement waits a second for its owner. One
- * that is only slow, or is still being read or written, is waited for.
+ * Settles as `work` does, but rejects if the active statement stalls: it spends a second waiting for
+ * the user to read or write it, and so may never end. A statement that is only slow is waited for.
  */
 export function unlessStalled<V>(
   session: Session,
@@ -32,8 +31,9 @@ export function unlessStalled<V>(
     };
     const timer = new SystemTimer(() => {
       stopCounting ??= onTraffic(socket, () => (checks = 0));
-      // pg never ends the reply to a failed query that has the `rows` option.
-      checks = awaitsOwner(client, replies.isCopyingIn) || replies.isFailing ? checks + 1 : 0;
+      // A failed statement counts too: if it has the `rows` option, pg never ends its reply.
+      const mayBeStalled = waitsForUser(client, replies.isCopyingIn) || replies.isFailing;
+      checks = mayBeStalled ? checks + 1 : 0;
       if (checks <= STALLED_CHECKS) return timer.fireBy(now() + CHECK_EVERY_MS);
       stop();
       reject(stalled());
@@ -41,18 +41,4 @@ export function unlessStalled<V>(
     timer.fireBy(now() + CHECK_EVERY_MS);
     void work.finally(stop).then(resolve, reject);
   });
-}
-
-/** A custom stream has no byte counters, and a `data` listener would change how it flows. */
-function onTraffic(socket: Duplex, listener: () => void): () => void {
-  const restores = ['read', 'write'].map((name) => {
-    const method = Reflect.get(socket, name);
-    Reflect.set(socket, name, (...args: unknown[]): unknown => {
-      const result: unknown = Reflect.apply(method, socket, args);
-      if (result !== null) listener();
-      return result;
-    });
-    return () => Reflect.set(socket, name, method);
-  });
-  return () => restores.splice(0).forEach((restore) => restore());
 }

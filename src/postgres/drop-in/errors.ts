@@ -1,4 +1,5 @@
-// The pool's errors in the words of pg.Pool, which programs test for. Ours is then the `cause`.
+// Programs test for the messages of pg.Pool's errors, so `Pool` uses the same words. The error of
+// the pool beneath becomes the `cause`.
 
 import { propertyOf } from '../../core/checks.js';
 import {
@@ -27,7 +28,7 @@ function messageFor(error: unknown): string | undefined {
   return isConnectTimeout(error) ? CONNECT_TIMEOUT : undefined;
 }
 
-/** The client has a `connectionTimeoutMillis` timer too, and either may be the first. */
+/** Both the pool and pg's client time a connect, and either timer may fire first. */
 export function isConnectTimeout(error: unknown): boolean {
   return error instanceof HookTimeoutError || propertyOf(error, 'message') === 'timeout expired';
 }

@@ -20,36 +20,74 @@ const ALIASES = [
   ['connectionTimeoutMillis', 'createTimeoutMs'],
 ] as const;
 
-/** Splits the options into those of pg.Pool, with every limit under its name, and the pool's own. */
-export function splitOptions(given: PoolOptions | undefined): [pg.PoolConfig, PoolConfig] {
-  const options: PoolOptions = asConfig('the options', given ?? {});
-  checkHooks(options);
-  for (const [theirs, ours] of ALIASES) {
-    if (Reflect.get(options, theirs) === undefined || Reflect.get(options, ours) === undefined)
-      continue;
-    throw new TypeError(`"${theirs}" and "${ours}" are one limit; give only one of them`);
-  }
-  // A spread alone would drop a password that pg has made non-enumerable.
-  const theirs = { ...options, ...('password' in options && { password: options.password }) };
-  const ours = pgLimits(options);
-  for (const key of POOL_CONFIG_KEYS) {
-    const value: unknown = Reflect.get(options, key);
-    if (key === 'maxUses' || value === undefined) continue;
-    Reflect.deleteProperty(theirs, key);
-    // pg.Pool ignores a `name`, so one that is not text is not meant for us.
-    if (key !== 'name') Reflect.set(ours, key, fromText(value));
-    else if (typeof value === 'string') ours.name = value;
-  }
-  const { maxSize, minSize, maxIdleMs, maxLifetimeMs = Infinity } = ours;
-  if (options.maxSize !== undefined) theirs.max = maxSize;
-  if (options.minSize !== undefined) theirs.min = minSize;
-  if (options.maxIdleMs !== undefined)
-    theirs.idleTimeoutMillis = maxIdleMs === Infinity ? 0 : maxIdleMs;
-  if (maxLifetimeMs !== Infinity) theirs.maxLifetimeSeconds ??= maxLifetimeMs / 1000;
-  return [theirs, ours];
+/** What the options say that neither pg.Pool nor a `PoolConfig` has a place for. */
+export interface DropInOptions {
+  /** pg.Pool's `min`. It keeps connections from idling out, but never opens one. */
+  readonly min: number;
+  /** Whether a connection that cannot be opened fails one caller, as it does in pg.Pool. */
+  readonly failsOneCallerEach: boolean;
 }
 
-/** pg.Pool's limits and defaults in our terms. Its `min` fills nothing, so `Pool` applies that. */
+interface SplitOptions {
+  /** Becomes `pool.options`, where programs expect every limit under pg.Pool's name for it. */
+  readonly forPgPool: pg.PoolConfig;
+  readonly forResources: PoolConfig;
+  readonly forManager: DropInOptions;
+}
+
+/** Checks `Pool`'s options, and sorts them by who reads them. */
+export function splitOptions(given: PoolOptions | undefined): SplitOptions {
+  const options: PoolOptions = asConfig('the options', given ?? {});
+  checkHooks(options);
+  checkAliases(options);
+  const forResources = { ...pgLimits(options), ...ownOptions(options) };
+  const forManager = {
+    min: Math.ceil(readLimit(options, 'min') ?? 0),
+    failsOneCallerEach: options.createAttempts === undefined,
+  };
+  return { forPgPool: pgOptions(options, forResources), forResources, forManager };
+}
+
+function checkAliases(options: PoolOptions): void {
+  const isGiven = (key: string): boolean => Reflect.get(options, key) !== undefined;
+  for (const [theirs, ours] of ALIASES) {
+    if (isGiven(theirs) && isGiven(ours)) {
+      throw new TypeError(`"${theirs}" and "${ours}" are one limit; give only one of them`);
+    }
+  }
+}
+
+/** The keys of a `PoolConfig` that were given. `maxUses` is left out, since pg.Pool has it too. */
+function ownKeysOf(options: PoolOptions): string[] {
+  return POOL_CONFIG_KEYS.filter(
+    (key) => key !== 'maxUses' && Reflect.get(options, key) !== undefined,
+  );
+}
+
+function ownOptions(options: PoolOptions): PoolConfig {
+  const limits = ownKeysOf(options).map((key) => [key, fromText(Reflect.get(options, key))]);
+  // pg.Pool ignores a `name`, so one that is not text is not meant for us.
+  const name = typeof options.name === 'string' ? options.name : undefined;
+  return { ...Object.fromEntries(limits), name };
+}
+
+/** The options without our own keys. A limit that was given by our name appears under pg.Pool's. */
+function pgOptions(options: PoolOptions, limits: PoolConfig): pg.PoolConfig {
+  const result: PoolOptions = { ...options };
+  // The spread has dropped a password that pg made non-enumerable.
+  if ('password' in options) result.password = options.password;
+  for (const key of ownKeysOf(options)) Reflect.deleteProperty(result, key);
+  const { maxSize, minSize, maxIdleMs, maxLifetimeMs = Infinity } = limits;
+  if (options.maxSize !== undefined) result.max = maxSize;
+  if (options.minSize !== undefined) result.min = minSize;
+  if (options.maxIdleMs !== undefined) {
+    result.idleTimeoutMillis = maxIdleMs === Infinity ? 0 : maxIdleMs;
+  }
+  if (maxLifetimeMs !== Infinity) result.maxLifetimeSeconds ??= maxLifetimeMs / 1000;
+  return result;
+}
+
+/** pg.Pool's limits and defaults, as a `PoolConfig`. */
 function pgLimits(options: PoolOptions): PoolConfig {
   const max = readLimit(options, 'max') ?? readLimit(options, 'poolSize') ?? 10;
   const timeoutMs = readLimit(options, 'connectionTimeoutMillis') ?? Infinity;
@@ -70,10 +108,10 @@ function pgLimits(options: PoolOptions): PoolConfig {
 }
 
 /**
- * A limit as users give it to pg.Pool, perhaps as text from the environment. It is `undefined` for
- * 0 and for whatever else pg.Pool takes for "not set", such as the `NaN` of a missing variable.
+ * Reads a limit as users give it to pg.Pool, which may be as text from the environment. It returns
+ * `undefined` for 0 and whatever else pg.Pool treats as not set, such as the `NaN` of `Number(undefined)`.
  */
-export function readLimit(options: object, name: string): number | undefined {
+function readLimit(options: object, name: string): number | undefined {
   const value = fromText(Reflect.get(options, name));
   if (!value) return undefined;
   if (typeof value !== 'number') throw wrongType(name, 'a number', value);

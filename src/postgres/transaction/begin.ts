@@ -5,7 +5,7 @@ import { checkWait, WAIT_OPTIONS, waitFor } from '../../core/wait.js';
 import { setTrackedStack, stackIfTracked, untrack } from '../../guards/tracking.js';
 import { type AcquireOptions, AcquireTimeoutError, type ResourcePool } from '../../pool/index.js';
 import { internalsOf } from '../../pool/internals.js';
-import { clean } from '../connection/lifecycle.js';
+import { clean } from '../connection/clean.js';
 import { type ClientPool, Loan, resourcesOf } from '../loan.js';
 import { TransactionBlock } from './blocks.js';
 import { Transaction } from './transaction.js';
@@ -14,7 +14,10 @@ const LEVELS = ['read uncommitted', 'read committed', 'repeatable read', 'serial
 
 export type IsolationLevel = (typeof LEVELS)[number];
 
-/** The wait options cover the checkout and the `BEGIN`; with `discardOnAbort`, the signal covers all. */
+/**
+ * `signal` and `timeoutMs` cover the checkout and the `BEGIN`. With `discardOnAbort`, the signal
+ * covers the whole transaction.
+ */
 export interface TransactionOptions extends AcquireOptions {
   /** The default is the server's. */
   isolation?: IsolationLevel | Uppercase<IsolationLevel> | undefined;
@@ -57,21 +60,22 @@ export async function begin(
   try {
     // A listener to `create` or `acquire` may have statements still to send.
     if (session.isBusy) await waitFor(clean(session), signal, deadline, timeout, timers);
-    session.fence = 'A transaction owns this connection: send statements through its `resource`';
+    session.onTransactionBegin();
     await waitFor(session.send(text), signal, deadline, timeout, timers);
   } catch (error) {
     // The BEGIN may yet take effect, so the client goes back only to a pool that will undo it.
-    if (session.owningPool === undefined) loan.discard();
+    if (session.owner === undefined) loan.discard();
     else loan.release();
     throw error;
   }
   return new TransactionBlock(loan);
 }
 
-/** Only words of our own reach the statement, never the caller's text. */
+/** The statement is built from our own constants. The caller's text never goes into it. */
 function beginStatement({ isolation, readOnly }: TransactionOptions): string {
   checkBoolean('readOnly', readOnly);
-  const access = readOnly === undefined ? '' : readOnly ? ' READ ONLY' : ' READ WRITE';
+  let access = '';
+  if (readOnly !== undefined) access = readOnly ? ' READ ONLY' : ' READ WRITE';
   if (isolation === undefined) return `BEGIN${access}`;
   checkString('isolation', isolation);
   const level = LEVELS.find((known) => known === isolation.toLowerCase());

@@ -8,7 +8,7 @@ import { CommitUnknownError, TransactionRolledBackError } from '../errors.js';
 import type { Loan } from '../loan.js';
 import {
   finishStatements,
-  hasUnfinished,
+  mustWaitBeforeCommit,
   isOutsideTransaction,
   rolledBack,
   sendCommit,
@@ -19,21 +19,27 @@ export interface Block {
   readonly loan: Loan;
   /** 0 for the transaction, and one more for each savepoint. */
   readonly depth: number;
-  /** Told of each statement that its holder sends. */
+  /** Called with the first argument of each `query` call that the holder makes. */
   onStatement(statement: unknown): void;
   commit(): Promise<void>;
-  /** It never rejects. */
+  /** Rolls back, and never rejects. */
   rollback(): Promise<void>;
-  /** Leaves it open, and gives the client through which it can go on. */
+  /** Leaves the block open at the server, and returns the client on which the user can carry on. */
   handOver(): pg.Client;
 }
 
-/** May be true of other statements too, which only makes a lost connection's outcome unknown. */
+/**
+ * Matches text that may contain a COMMIT. A false match is safe: if the connection is then lost, the
+ * work is not retried, because it might have been stored.
+ */
 const MAY_COMMIT = /(^|;|\*\/|\n)\s*commit\b|(^|;)\s*end\b/i;
-/** Its reply is that of a `ROLLBACK TO`. */
-const CHAINS = /(^|;)\s*(rollback|abort)(\s+work|\s+transaction)?\s+and\s+chain\b/i;
+/**
+ * Matches ROLLBACK AND CHAIN. We must read the text, because the server's reply to it looks the same
+ * as its reply to ROLLBACK TO SAVEPOINT.
+ */
+const ROLLBACK_AND_CHAIN = /(^|;)\s*(rollback|abort)(\s+work|\s+transaction)?\s+and\s+chain\b/i;
 
-/** A transaction, from the reply to its `BEGIN` on. */
+/** A transaction whose `BEGIN` has been answered. */
 export class TransactionBlock implements Block {
   readonly loan: Loan;
   readonly depth = 0;
@@ -41,11 +47,11 @@ export class TransactionBlock implements Block {
   readonly #rollbacksBefore: number;
   #mayHaveSentCommit = false;
   #hasChained = false;
-  /** Its commit, once that has been asked for. */
+  /** The outcome of {@link commit}, once that has been called. */
   committing: Promise<void> | undefined;
   /** Set at its end if none of it can be in the database, so that its work may safely run again. */
   isUndone = false;
-  /** The error of its last statement to fail, as of its end. */
+  /** The error of the last statement that failed before the rollback. */
   lastError: unknown;
 
   constructor(loan: Loan) {
@@ -55,7 +61,7 @@ export class TransactionBlock implements Block {
   }
 
   /** Whether a statement of the holder's has ended the transaction, so that some may be stored. */
-  get #wasInterrupted(): boolean {
+  get #wasEndedByHolder(): boolean {
     return this.#wasRolledBack || this.loan.session.replies.commits > this.#commitsBefore;
   }
 
@@ -67,7 +73,7 @@ export class TransactionBlock implements Block {
     const text: unknown = typeof statement === 'string' ? statement : propertyOf(statement, 'text');
     if (typeof text !== 'string') return;
     this.#mayHaveSentCommit ||= MAY_COMMIT.test(text);
-    this.#hasChained ||= CHAINS.test(text);
+    this.#hasChained ||= ROLLBACK_AND_CHAIN.test(text);
   }
 
   commit(): Promise<void> {
@@ -77,11 +83,13 @@ export class TransactionBlock implements Block {
   async rollback(): Promise<void> {
     const { loan } = this;
     const { commits } = loan.session.replies;
-    const wasInterrupted = this.#wasInterrupted;
+    const wasEndedByHolder = this.#wasEndedByHolder;
     this.lastError = loan.session.lastError;
     await loan.undo(() => loan.session.send('ROLLBACK'));
-    const isUnseen = loan.isLost && this.#mayHaveSentCommit;
-    this.isUndone = !wasInterrupted && !isUnseen && loan.session.replies.commits === commits;
+    // A `COMMIT` of the holder's may have been answered while we waited, or its reply may be lost.
+    const mayHaveCommitted =
+      loan.session.replies.commits > commits || (loan.isLost && this.#mayHaveSentCommit);
+    this.isUndone = !wasEndedByHolder && !mayHaveCommitted;
     loan.release();
   }
 
@@ -92,24 +100,25 @@ export class TransactionBlock implements Block {
   async #commit(): Promise<void> {
     const { loan } = this;
     try {
-      if (hasUnfinished(loan)) await finishStatements(loan);
+      if (mustWaitBeforeCommit(loan)) await finishStatements(loan);
     } catch (cause) {
       await this.rollback();
       throw this.isUndone ? cause : endedEarly({ cause });
     }
-    const wasInterrupted = this.#wasInterrupted;
-    // After the holder's own `COMMIT` and `BEGIN`, this commit still stores all the rest.
-    const isWhole = !this.#wasRolledBack && !isOutsideTransaction(loan);
+    const wasEndedByHolder = this.#wasEndedByHolder;
+    // If the holder has sent its own `COMMIT` and then `BEGIN`, every write is still stored in the
+    // end. After its own `ROLLBACK`, or with no new `BEGIN`, our commit does not cover them all.
+    const storesEveryWrite = !this.#wasRolledBack && !isOutsideTransaction(loan);
     try {
       await sendCommit(loan);
     } catch (cause) {
-      // An error before the commit has started leaves a failed transaction open.
+      // If the error came before the server began to commit, a failed transaction is still open.
       await (loan.session.isClean ? loan.release() : this.rollback());
-      this.isUndone = !wasInterrupted && !(cause instanceof CommitUnknownError);
-      throw wasInterrupted ? endedEarly({ cause }) : cause;
+      this.isUndone = !wasEndedByHolder && !(cause instanceof CommitUnknownError);
+      throw wasEndedByHolder ? endedEarly({ cause }) : cause;
     }
     loan.release();
-    if (!isWhole) throw endedEarly();
+    if (!storesEveryWrite) throw endedEarly();
   }
 }
 
@@ -123,7 +132,7 @@ function endedEarly(options?: ErrorOptions): CommitUnknownError {
 export class SavepointBlock implements Block {
   readonly loan: Loan;
   readonly depth: number;
-  /** Set when a block around it has begun to roll back, after which it must send nothing. */
+  /** Set when a block around this one has begun to roll back. This one must then send nothing. */
   isAbandoned = false;
   readonly #parent: Block;
   readonly #parentClient: pg.Client;
@@ -147,7 +156,7 @@ export class SavepointBlock implements Block {
 
   async commit(): Promise<void> {
     try {
-      if (hasUnfinished(this.loan)) await finishStatements(this.loan);
+      if (mustWaitBeforeCommit(this.loan)) await finishStatements(this.loan);
       if (this.isAbandoned) throw rolledBack('the savepoint had not been released');
       await this.#send(`RELEASE SAVEPOINT ${this.#name}`);
     } catch (error) {

@@ -9,7 +9,7 @@ import type { Loan } from '../loan.js';
 
 const COMPLETION_UNKNOWN = '40003';
 /** SQLSTATEs that prove a rollback by themselves: a constraint, or a conflict between transactions. */
-const CONCLUSIVE = /^(23|40)/;
+const ALWAYS_ROLLED_BACK = /^(23|40)/;
 
 export function rolledBack(why: string, cause?: unknown): TransactionRolledBackError {
   const options = cause === undefined ? undefined : { cause };
@@ -17,8 +17,8 @@ export function rolledBack(why: string, cause?: unknown): TransactionRolledBackE
 }
 
 /** Whether a commit must first call {@link finishStatements}. */
-export function hasUnfinished(loan: Loan): boolean {
-  return loan.session.isBusy || loan.session.unsettled > 0 || loan.isLost;
+export function mustWaitBeforeCommit(loan: Loan): boolean {
+  return loan.session.isBusy || loan.session.hasUnsettledStatements || loan.isLost;
 }
 
 /**
@@ -36,7 +36,7 @@ export async function finishStatements(loan: Loan): Promise<void> {
     loan.discard();
     throw error;
   }
-  if (session.unsettled > 0) await nextTurn();
+  if (session.hasUnsettledStatements) await nextTurn();
   const { lastError } = session;
   if (loan.isLost) throw rolledBack('its connection was lost before the commit', lastError);
   if (lastError === earlierError || sqlState(lastError) !== undefined) return;
@@ -58,7 +58,7 @@ export async function sendCommit(loan: Loan): Promise<void> {
   } catch (cause) {
     // A cancel or a kill can arrive after the commit, and its error then follows the tag.
     if (session.replies.commits > commits) return;
-    if (await isRefusal(loan, cause, count)) throw cause;
+    if (await provesRollback(loan, cause, count)) throw cause;
     loan.discard();
     const message = 'The outcome of the commit is unknown: it was cut off before its reply';
     throw new CommitUnknownError(message, { cause });
@@ -67,14 +67,17 @@ export async function sendCommit(loan: Loan): Promise<void> {
   if (command !== 'COMMIT') throw rolledBack('a statement in it had failed', lastError);
 }
 
-/** An error with no tag before it is a rollback if the session goes on. A fatal one says nothing. */
-async function isRefusal(loan: Loan, error: unknown, repliesBefore: number): Promise<boolean> {
+/**
+ * Whether an error in reply to `COMMIT` proves a rollback. It does if no `COMMIT` tag came before it
+ * and the session goes on afterwards. An error that ends the session proves nothing.
+ */
+async function provesRollback(loan: Loan, error: unknown, repliesBefore: number): Promise<boolean> {
   const { session } = loan;
   const code = sqlState(error);
-  // These can follow a commit's success.
+  // These errors can come after the commit has succeeded.
   if (code === undefined || code === COMPLETION_UNKNOWN || SERVER_FAULT.test(code)) return false;
-  // pg-native shows no tag that an error follows.
-  if (socketOf(session.client) === undefined) return CONCLUSIVE.test(code);
+  // pg-native hides a tag that is followed by an error, so there only the code can tell.
+  if (socketOf(session.client) === undefined) return ALWAYS_ROLLED_BACK.test(code);
   await loan.withResetTimeout(session.answered()).catch(() => {});
   return session.replies.count > repliesBefore;
 }

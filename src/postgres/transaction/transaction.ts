@@ -4,7 +4,8 @@ import { setTrackedStack, stackIfTracked } from '../../guards/tracking.js';
 import { type Block, SavepointBlock } from './blocks.js';
 import { View } from './view.js';
 
-// Written as `pg.Client`, it would hide this class from Biome's `useDisposables`.
+// Biome's `useDisposables` rule does not see that `Transaction` is disposable if its base class
+// mentions `pg.Client` directly. It does through this alias.
 type Client = import('pg').Client;
 
 const STATES = { commit: null, rollback: null };
@@ -14,8 +15,9 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
   static override readonly name: string = 'Transaction';
   readonly #block: Block;
   readonly #view: View;
-  /** The savepoint that is open or ending directly inside this. */
+  /** The savepoint directly inside this one, while it is open or ending. */
   #inner: Transaction | undefined;
+  /** For a savepoint, the transaction or savepoint around it. */
   readonly #outer: Transaction | undefined;
 
   /** @internal */
@@ -75,13 +77,13 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
   }
 
   /**
-   * Takes the bare client out of the pool for good, with its transaction still open. A savepoint
-   * leaves its work to what is around it, and gives that one's `resource`.
+   * Takes the bare client out of the pool for good, with its transaction still open. On a savepoint
+   * it sends nothing: the work joins the enclosing transaction, whose `resource` it returns.
    */
   override intoInner(): Client {
     super.intoInner();
     this.#abandonInner();
-    this.#detach();
+    this.#leaveOuter();
     const client = this.#block.handOver();
     if (this.#outer === undefined) this.#view.handOver();
     else this.#view.close();
@@ -104,17 +106,17 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
     try {
       await this.#block.commit();
     } finally {
-      this.#detach();
+      this.#leaveOuter();
     }
   }
 
   async #rollback(): Promise<void> {
     this.#abandonInner();
     await this.#block.rollback();
-    this.#detach();
+    this.#leaveOuter();
   }
 
-  /** Ends the savepoints inside this without a statement. */
+  /** Ends the savepoints inside this one, without sending a statement for them. */
   #abandonInner(): void {
     const inner = this.#inner;
     if (inner === undefined) return;
@@ -125,7 +127,7 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
     if (!inner.disposed) inner.handOver();
   }
 
-  #detach(): void {
+  #leaveOuter(): void {
     if (this.#outer !== undefined && this.#outer.#inner === this) this.#outer.#inner = undefined;
   }
 }

@@ -7,15 +7,15 @@ import type { Block } from './blocks.js';
 type Listener = (...args: unknown[]) => void;
 
 /**
- * The client as one transaction or savepoint sees it. A proxy, since pg's methods write to their
- * `this`, and libraries test it with `instanceof`.
+ * The client as one transaction or savepoint sees it, which stops working when that ends. It is a
+ * proxy because pg's methods write to their `this`, and libraries test a client with `instanceof`.
  */
 export class View implements ProxyHandler<pg.Client> {
   readonly client: pg.Client;
   readonly #loan: Loan;
   #isOpen = true;
-  readonly #listeners: [event: string, listener: Listener][] = [];
-  /** A wrapper that a user assigns in its place lasts only as long as this view. */
+  readonly #listeners: { event: string; listener: Listener }[] = [];
+  /** The view's `query`. If a user assigns a wrapper to it, that does not reach the next borrower. */
   #query: unknown;
   #isHandedOver = false;
 
@@ -37,7 +37,8 @@ export class View implements ProxyHandler<pg.Client> {
   /** Refuses statements from now on, and removes the listeners that were added through it. */
   close(): void {
     this.#isOpen = false;
-    for (const [event, listener] of this.#listeners) this.#loan.session.client.off(event, listener);
+    for (const { event, listener } of this.#listeners)
+      this.#loan.session.client.off(event, listener);
   }
 
   /** The client has left the pool for good, so there is no later borrower to protect. */
@@ -59,13 +60,15 @@ export class View implements ProxyHandler<pg.Client> {
         return (event: string, listener: Listener) => {
           if (!this.#isUsable) return this.client;
           Reflect.apply(client[key], client, [event, listener]);
-          this.#listeners.push([event, listener]);
+          this.#listeners.push({ event, listener });
           return this.client;
         };
       case 'off':
       case 'removeListener':
         return (event: string, listener: Listener) => {
-          const index = this.#listeners.findIndex(([e, l]) => e === event && l === listener);
+          const index = this.#listeners.findIndex(
+            (added) => added.event === event && added.listener === listener,
+          );
           if (index >= 0) this.#listeners.splice(index, 1);
           if (this.#isUsable) client.off(event, listener);
           return this.client;

@@ -17,7 +17,7 @@ export interface WithTransactionOptions extends TransactionOptions {
 
 const OPTIONS = [...TRANSACTION_OPTIONS, 'attempts'];
 const CONFLICTS: readonly unknown[] = ['40001', '40P01'];
-/** The pause before a retry is random, under a bound that doubles between these two. */
+/** The pause before a retry is random. Its upper bound doubles from the first of these to the second. */
 const SHORTEST_BOUND_MS = 10;
 const LONGEST_BOUND_MS = 250;
 
@@ -59,7 +59,10 @@ export async function withTransaction<R>(
   }
 }
 
-/** Once the work has begun to commit, an abort no longer means that nothing is stored. */
+/**
+ * Waits for the work, or rejects when `signal` aborts. If the work has already begun to commit, an
+ * abort would wrongly suggest that nothing is stored, so the work's own outcome is awaited instead.
+ */
 function awaitWork<R>(
   working: R,
   signal: AbortSignal,
@@ -72,7 +75,10 @@ function awaitWork<R>(
   });
 }
 
-/** Query builders wrap pg's error, and a cleanup that fails chains it. */
+/**
+ * Whether a serialization failure or a deadlock is among `errors`. It follows their links, since query
+ * builders wrap pg's error in a `cause`, and a failed cleanup chains it in a `SuppressedError`.
+ */
 function isConflict(errors: unknown[]): boolean {
   const seen = new Set(errors);
   for (const error of seen) {

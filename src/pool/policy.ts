@@ -1,0 +1,51 @@
+import type { DestroyReason, ErrorSource } from './api/events.js';
+
+/** What is known when a create has failed. */
+export interface CreateFailure {
+  /** What `create` threw, or its `HookTimeoutError`. */
+  readonly cause: unknown;
+  /** Whether `createAttempts` creates in a row have now failed. */
+  readonly isOutOfAttempts: boolean;
+  /** Whether the pool still has a working resource, which a waiter could get when it comes back. */
+  readonly hasLiveResource: boolean;
+}
+
+/** The waiters that get a `ResourceCreateError`. The others go on waiting. */
+export type WaitersToReject = 'none' | 'first' | 'all';
+
+/**
+ * How code that is built on a pool, such as `postgres/`, adapts it. A policy is given to the pool's
+ * constructor and never changes. A plain `ResourcePool` has an empty one.
+ *
+ * The `on…` methods run in the pool's async context, before the listeners of the matching event.
+ * What one of them throws goes to the `error` event. The other methods must not throw.
+ */
+export interface PoolPolicy<T> {
+  /**
+   * Idle eviction leaves at least this many resources. Unlike `minSize`, it never causes a create.
+   * A `minSize` that is later given to `resize` replaces it.
+   */
+  readonly keptSize?: number | undefined;
+  /** Whether an empty pool that is out of attempts tries again for each caller with no backoff. */
+  readonly retriesAtOnce?: boolean | undefined;
+  /** Decides who fails when a create has failed. The default is {@link rejectAllOnceEmpty}. */
+  waitersToReject?(failure: CreateFailure): WaitersToReject;
+  /** Return `false` to skip the `reset` hook for a resource that has just been released. */
+  needsReset?(resource: T): boolean;
+
+  onCreate?(resource: T): void;
+  onLend?(resource: T): void;
+  /** A loan has ended, in whatever way. */
+  onRelease?(resource: T): void;
+  /** A holder has taken the resource out of the pool for good. It follows `onRelease`. */
+  onDetach?(resource: T): void;
+  /** The `destroy` hook is about to run. */
+  onDestroy?(resource: T, reason: DestroyReason): void;
+  /** Gets all that the `error` event does. What it throws is dropped. */
+  onError?(error: unknown, source: ErrorSource<T>): void;
+}
+
+/** Callers wait as long as there is an attempt left, or a resource that may come back. */
+export function rejectAllOnceEmpty(failure: CreateFailure): WaitersToReject {
+  return failure.isOutOfAttempts && !failure.hasLiveResource ? 'all' : 'none';
+}

@@ -1,0 +1,123 @@
+import type pg from 'pg';
+import { checkFunction, checkObject, propertyOf } from '../core/checks.js';
+import {
+  type CreateContext,
+  type DestroyReason,
+  type PoolConfig,
+  type ResourceFactory,
+  ResourcePool,
+  type ValidateResource,
+} from '../pool/index.js';
+import { internalsOf, type PoolPolicy } from '../pool/internals.js';
+import { clean, needsReplacing } from './connection/clean.js';
+import { newClient, open } from './connection/open.js';
+import { Session, sessionOf } from './connection/session.js';
+import type { ConnectionConfig } from './connection/settings.js';
+
+const VALIDATE_AFTER_IDLE_MS = 500;
+
+/** Gives the settings for the next connection. */
+type NextConfig = () => ConnectionConfig | Promise<ConnectionConfig>;
+
+/**
+ * The factory and the policy of a pool of PostgreSQL connections: what happens to a connection when
+ * it is created, lent, returned and destroyed. `postgresPool` uses it as it is, and `Pool` extends
+ * it. It keeps nothing about a connection itself, since all of that is in the `Session`.
+ */
+export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy<pg.Client> {
+  readonly #nextConfig: NextConfig;
+  /** Set by {@link openPool}, before any hook can run. */
+  protected pool!: ResourcePool<pg.Client>;
+
+  constructor(nextConfig: NextConfig) {
+    this.#nextConfig = nextConfig;
+  }
+
+  /** Makes the pool that this manager serves. Call it once. */
+  openPool(config: PoolConfig): ResourcePool<pg.Client> {
+    checkObject('the pool config', config);
+    const { validateAfterIdleMs = VALIDATE_AFTER_IDLE_MS } = config;
+    this.pool = new ConnectionPool({ ...config, validateAfterIdleMs }, this, this);
+    return this.pool;
+  }
+
+  async create({ signal, invalidate }: CreateContext): Promise<pg.Client> {
+    const config = await this.#nextConfig();
+    signal.throwIfAborted();
+    const client = newClient(config);
+    const report = (error: unknown): void => internalsOf(this.pool).reportError(error, client);
+    await open(new Session(client, { config, invalidate, report }), config, signal);
+    return client;
+  }
+
+  onCreate(client: pg.Client): void {
+    log(client, 'new client connected');
+  }
+
+  validate(client: pg.Client): Promise<unknown> {
+    return sessionOf(client).send('SELECT 1');
+  }
+
+  onLend(client: pg.Client): void {
+    sessionOf(client).onLent();
+  }
+
+  onRelease(client: pg.Client): void {
+    sessionOf(client).onReleased();
+  }
+
+  /** With `allowExitOnIdle` even a clean return needs `reset`, which lets go of the process. */
+  needsReset(client: pg.Client): boolean {
+    const session = sessionOf(client);
+    return needsRestoring(session) || Boolean(session.owner?.config.allowExitOnIdle);
+  }
+
+  reset(client: pg.Client): Promise<void> | void {
+    const session = sessionOf(client);
+    return needsRestoring(session) ? this.#restore(session) : session.onIdle();
+  }
+
+  onDestroy(client: pg.Client, reason: DestroyReason): void {
+    log(client, `remove ${reason === 'uses' ? 'expended' : reason} client`);
+  }
+
+  destroy(client: pg.Client): Promise<void> {
+    return sessionOf(client).close();
+  }
+
+  /** Makes a returned connection fit for its next borrower, or has it destroyed. */
+  async #restore(session: Session): Promise<void> {
+    // A broken connection is not worth a rollback, but its statements may still finish.
+    await (session.health === 'broken' ? session.answered() : clean(session));
+    if (await needsReplacing(session)) return session.owner?.invalidate();
+    if (session.health !== 'good') internalsOf(this.pool).markSuspect(session.client);
+    session.onErrorsHandled();
+    await session.withoutFence(async () => {
+      const config = session.owner?.config;
+      if (config?.onReturn) await config.onReturn(session.client);
+      await clean(session);
+    });
+    session.onIdle();
+  }
+}
+
+/** The server gives its transaction status with every reply, so this costs no round trip. */
+function needsRestoring(session: Session): boolean {
+  return !session.isClean || session.health !== 'good' || Boolean(session.owner?.config.onReturn);
+}
+
+/** Calls pg.Pool's `log` setting. Other libraries' configs have a `log` that is not a function. */
+function log(client: pg.Client, message: string): void {
+  const write = propertyOf(sessionOf(client).owner?.config, 'log');
+  if (typeof write === 'function') write(message);
+}
+
+/** A client that was rolled back refuses statements while idle, but must take a user's health check. */
+class ConnectionPool extends ResourcePool<pg.Client> {
+  static override readonly name: string = 'ResourcePool';
+
+  override withHealthChecker(check: ValidateResource<pg.Client>): this {
+    checkFunction('check', check);
+    return super.withHealthChecker((client) => sessionOf(client).withoutFence(() => check(client)));
+  }
+}
