@@ -6,17 +6,19 @@ import { WaitWatcher } from './wait-watcher.js';
 
 /** Options for {@link detectDeadlocks}. */
 export interface DeadlockOptions {
-  /** How long a deadlock must last before it is broken. The default is 1,000. */
+  /** How many milliseconds a deadlock must last before it is broken. The default is 1,000. */
   afterMs?: number | undefined;
 }
 
-/** The delay of each detector that is on. They share one watcher, which goes by the shortest. */
+/** The `afterMs` of each detector that is on. They share one watcher, which uses the shortest. */
 const delays = new Map<DeadlockDetector, number>();
 let watcher: WaitWatcher | undefined;
 
-function update(): void {
-  if (delays.size > 0) watcher?.setDelay(Math.min(...delays.values()));
-  else {
+/** Gives the shared watcher the shortest delay, or stops it if the last detector has ended. */
+function updateWatcher(): void {
+  if (delays.size > 0) {
+    watcher?.setDelay(Math.min(...delays.values()));
+  } else {
     watcher?.stop();
     watcher = undefined;
   }
@@ -29,22 +31,27 @@ export class DeadlockDetector extends RunOnce<false> {
 
   /** @internal */
   constructor(afterMs: number) {
+    // This throws on a runtime without the hooks. It comes before `super()`, so that `trackGuards`
+    // does not list a detector that was never returned.
     watcher ??= new WaitWatcher();
     super();
     delays.set(untrack(this), afterMs);
-    update();
+    updateWatcher();
   }
 
   protected override onEnd(): void {
     delays.delete(this);
-    update();
+    updateWatcher();
   }
 }
 
 /**
- * For tests, and for hunting a hang. Until it is disposed, when waits on pools and locks form a
- * cycle that lasts `afterMs`, the newest rejects with `DeadlockError`, and so on until the rest can
- * go on. It sees only what is taken while it is on, and slows every promise in the process.
+ * Turns on deadlock detection until the returned guard is disposed. Use it in tests, or to find the
+ * cause of a hang: it slows every promise in the process.
+ *
+ * When waits on pools and locks form a cycle that lasts `afterMs`, the newest wait in the cycle
+ * rejects with a `DeadlockError`. That repeats until the remaining waits can be served. Locks and
+ * leases that were taken before detection was turned on are not seen.
  * @throws ContextUnavailableError on a runtime without Node's promise hooks.
  */
 export function detectDeadlocks(options: DeadlockOptions = {}): DeadlockDetector {

@@ -1,3 +1,4 @@
+import type { Lock } from '../core/lock-observer.js';
 import { userFrames } from './call-site.js';
 import type { Wait } from './wait-graph.js';
 
@@ -7,27 +8,39 @@ export class DeadlockError extends Error {
   readonly code = 'ERR_DEADLOCK';
 }
 
-/** The error for the last wait of `cycle`. Tasks that are at the same lines are shown once. */
+/**
+ * Makes the error for the newest wait of `cycle`, which is its last. Other tasks that hold and wait
+ * at the same lines are shown once, with a count.
+ */
 export function deadlockError(cycle: readonly Wait[]): DeadlockError {
-  const awaited = new Set(cycle.map(({ lock }) => lock));
-  const [own, ...others] = cycle.toReversed().map((wait) => {
-    const holds = wait.holds
-      .filter(({ lock, grant }) => awaited.has(lock) && !grant.disposed)
-      .map((hold) => `holds ${amount(hold)}, taken\n${userFrames(hold.site)}\nand `);
-    return `${[...new Set(holds)].join('')}waits for ${amount(wait)}\n${userFrames(wait.site)}`;
-  });
+  const awaitedLocks = new Set(cycle.map(({ lock }) => lock));
+  const [thisTask, ...otherTasks] = cycle
+    .toReversed()
+    .map((wait) => describeTask(wait, awaitedLocks));
+
   const counts = new Map<string, number>();
-  for (const task of others) counts.set(task, (counts.get(task) ?? 0) + 1);
-  const parts = [
+  for (const task of otherTasks) counts.set(task, (counts.get(task) ?? 0) + 1);
+
+  const paragraphs = [
     'Found a deadlock: this wait can never be served, since all who hold what it needs wait too.',
-    `This task ${own}`,
-    ...Array.from(counts, ([task, count]) =>
-      count === 1 ? `Another task ${task}` : `Each of ${count} other tasks ${task}`,
-    ),
+    `This task ${thisTask}`,
   ];
-  return new DeadlockError(`${parts.join('\n\n')}\n`);
+  for (const [task, count] of counts) {
+    paragraphs.push(count === 1 ? `Another task ${task}` : `Each of ${count} other tasks ${task}`);
+  }
+  return new DeadlockError(`${paragraphs.join('\n\n')}\n`);
 }
 
-function amount({ lock, weight }: Pick<Wait, 'lock' | 'weight'>): string {
+/** Says what a task holds of `awaitedLocks` and what it waits for, each with the user's lines. */
+function describeTask(wait: Wait, awaitedLocks: ReadonlySet<Lock>): string {
+  const holds = wait.holds
+    .filter(({ lock, grant }) => awaitedLocks.has(lock) && !grant.disposed)
+    .map((hold) => `holds ${describeShare(hold)}, taken\n${userFrames(hold.site)}`);
+  const waitsFor = `waits for ${describeShare(wait)}\n${userFrames(wait.site)}`;
+  return [...new Set(holds), waitsFor].join('\nand ');
+}
+
+/** For example, `the mutex "cache"` or `1 of 3 in the pool "db"`. */
+function describeShare({ lock, weight }: Pick<Wait, 'lock' | 'weight'>): string {
   return lock.capacity === 1 ? lock.label : `${weight} of ${lock.capacity} in ${lock.label}`;
 }

@@ -8,18 +8,22 @@ import { TaskHolds } from './task-holds.js';
 import { findDeadlock, type Wait } from './wait-graph.js';
 
 interface WatchedWait extends Wait {
-  /** When it began, or its lock last shrank. */
+  /** When the wait began or, if later, when the capacity of its lock last fell. */
   since: number;
+  /** Takes the wait out of its queue and rejects it. */
   fail(error: Error): void;
 }
 
 /** Keeps the waits that could be part of a cycle, and breaks each cycle that has lasted. */
 export class WaitWatcher implements LockObserver {
   readonly #tasks = new TaskHolds();
-  /** Oldest first. */
+  /** The waits in progress, oldest first. */
   readonly #waits = new Set<WatchedWait>();
-  /** It keeps the process alive, which would otherwise end in silence on a deadlock. */
-  readonly #timer = new SystemTimer(() => this.#check());
+  /**
+   * Fires when a wait has lasted `afterMs`. It also keeps the process alive, which would otherwise
+   * exit in silence once all of its tasks were deadlocked.
+   */
+  readonly #timer = new SystemTimer(() => this.#breakDeadlocks());
   #afterMs = Infinity;
 
   setDelay(afterMs: number): void {
@@ -44,27 +48,39 @@ export class WaitWatcher implements LockObserver {
     fail: (error: Error) => void,
   ): void {
     const { weight, resolve } = waiter;
-    const { site, current: holds } = this.#tasks;
-    const wait = { lock, weight, priority: waiter.lane.priority, holds, site, since: now(), fail };
+    const { priority } = waiter.lane;
+    const site = this.#tasks.site;
+    const holds = this.#tasks.current;
+    const wait: WatchedWait = { lock, weight, priority, holds, site, since: now(), fail };
+
+    // Until the lock is granted the promise delivers no hold, and a wait that fails never does.
     this.#tasks.grant(promise, []);
+    // Every wait ends through `waiter.resolve`: with a guard, or with a promise that rejects.
     waiter.resolve = (grant) => {
-      if (this.#waits.delete(wait) && this.#waits.size === 0) this.#timer.cancel();
+      const wasWatched = this.#waits.delete(wait);
+      if (wasWatched && this.#waits.size === 0) this.#timer.cancel();
       if (grant instanceof RunOnce) this.#tasks.grant(promise, [{ lock, grant, weight, site }]);
       resolve(grant);
     };
-    // One that holds nothing can only stop others by keeping lighter ones behind it.
+    // A task that holds nothing can be part of a cycle only by keeping a lighter wait behind it in
+    // the queue, and no wait is lighter than 1.
     if (holds.length === 0 && weight === 1) return;
     this.#waits.add(wait);
     this.#timer.fireBy(wait.since + this.#afterMs);
   }
 
   onShrunk(lock: Lock): void {
-    for (const wait of this.#waits) if (wait.lock === lock) wait.since = now();
+    for (const wait of this.#waits) {
+      if (wait.lock === lock) wait.since = now();
+    }
     this.setDelay(this.#afterMs);
   }
 
-  /** A cycle is as old as its newest wait, so only waits that have lasted the delay are counted. */
-  #check(): void {
+  /**
+   * Breaks each cycle that has lasted `afterMs`. A cycle is only as old as its newest wait, so
+   * younger waits are left out of the search, and the timer is set for them.
+   */
+  #breakDeadlocks(): void {
     const time = now();
     const isDue = (wait: WatchedWait): boolean => wait.since + this.#afterMs <= time;
     for (;;) {
@@ -72,7 +88,8 @@ export class WaitWatcher implements LockObserver {
       if (cycle.length === 0) break;
       cycle.at(-1)?.fail(deadlockError(cycle));
     }
-    for (const wait of this.#waits)
+    for (const wait of this.#waits) {
       if (!isDue(wait)) this.#timer.fireBy(wait.since + this.#afterMs);
+    }
   }
 }
