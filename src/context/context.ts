@@ -5,10 +5,18 @@ import { asyncHooks } from './storage.js';
 
 /** Names one context value of type `T`. Two keys never share a value, whatever their names. */
 export class ContextKey<in out T> {
+  /**
+   * A fixed class name, which survives minifying. By it we recognise a key from a second copy of
+   * this package.
+   */
   static readonly name: string = 'ContextKey';
-  /** For debugging only. */
+  /** A label for debugging. It plays no part in finding the value. */
   readonly name: string;
-  /** Never set: it ties the key to its type. */
+  /**
+   * Exists only for the compiler, and is never set. With `in out T`, it makes keys of different
+   * types incompatible, so that a `ContextKey<number>` cannot be used to store or read a string.
+   * Because it is protected, a plain `{ name }` object does not pass for a key.
+   */
   declare protected readonly valueType: T;
 
   constructor(name: string) {
@@ -22,11 +30,15 @@ export class ContextUnavailableError extends Error {
   readonly code = 'ERR_CONTEXT_UNAVAILABLE';
 }
 
+/** The value of every key in one scope. A nested scope gets a copy with its own value added. */
 type Frame = ReadonlyMap<object, unknown>;
 
-/** One for all keys, made at first use: on Node 20 each storage slows every promise. */
+/**
+ * All keys share one storage, and it is made only when first needed, because on Node 20 each
+ * storage slows every promise in the process.
+ */
 let storage: AsyncLocalStorage<Frame> | undefined;
-/** Stands in for `storage` where there is none. */
+/** The current frame on a runtime with no `AsyncLocalStorage`. It can serve only sync work. */
 let syncFrame: Frame | undefined;
 
 /** Makes a key for values of type `T`. */
@@ -38,13 +50,14 @@ export function contextKey<T>(name: string): ContextKey<T> {
 /** The value of the innermost {@link withContextScoped} for `key`; `undefined` outside any. */
 export function getContext<T>(key: ContextKey<T>): T | undefined {
   checkKey(key);
-  // Only `withContextScoped` stores under this key, and it takes only a `T`.
+  // The cast is safe: only `withContextScoped` stores under this key, and it takes only a `T`.
   return currentFrame()?.get(key) as T | undefined;
 }
 
 /**
- * Runs `work` with `key` set to `value`, for it and for all that it awaits or starts. Without
- * `AsyncLocalStorage`, async work rejects with `ContextUnavailableError`.
+ * Runs `work` with `key` set to `value`. The value is visible to `work` and to everything that it
+ * awaits or starts. On a runtime without `AsyncLocalStorage`, sync work still runs, but async work
+ * rejects with `ContextUnavailableError`.
  */
 export function withContextScoped<T, R>(
   key: ContextKey<T>,
@@ -53,25 +66,35 @@ export function withContextScoped<T, R>(
 ): Sequenced<false, R> {
   checkKey(key);
   checkFunction('work', work);
-  const frame = new Map(currentFrame()).set(key, value);
-  const Storage = storage === undefined ? asyncHooks()?.AsyncLocalStorage : undefined;
-  if (Storage !== undefined) storage = new Storage();
-  const result = storage ? storage.run(frame, start, work) : runSync(frame, work);
-  // The work decides sync or async, at run time as in the type.
+  const frame = new Map(currentFrame());
+  frame.set(key, value);
+  storage ??= createStorage();
+  const result =
+    storage === undefined ? runWithoutStorage(frame, work) : storage.run(frame, startWork, work);
+  // The result is a promise exactly when `work` returns a thenable. `Sequenced` says the same, but
+  // the compiler cannot connect the two.
   return result as Sequenced<false, R>;
+}
+
+function createStorage(): AsyncLocalStorage<Frame> | undefined {
+  const Storage = asyncHooks()?.AsyncLocalStorage;
+  return Storage === undefined ? undefined : new Storage();
 }
 
 function currentFrame(): Frame | undefined {
   return storage === undefined ? syncFrame : storage.getStore();
 }
 
-/** A lazy thenable, such as a query builder, must start inside the context too. */
-function start(work: () => unknown): unknown {
+/**
+ * Calls `work`, and subscribes to any thenable that it returns. A lazy thenable, such as a query
+ * builder, starts only when its `then` is called, and that must happen inside the context too.
+ */
+function startWork(work: () => unknown): unknown {
   const result = work();
   return isThenable(result) ? Promise.resolve(result) : result;
 }
 
-function runSync(frame: Frame, work: () => unknown): unknown {
+function runWithoutStorage(frame: Frame, work: () => unknown): unknown {
   const message = 'Context cannot follow async work here: this runtime has no AsyncLocalStorage';
   if (isDeclaredAsync(work)) return Promise.reject(new ContextUnavailableError(message));
   const outer = syncFrame;
@@ -79,7 +102,8 @@ function runSync(frame: Frame, work: () => unknown): unknown {
   try {
     const result = work();
     if (!isThenable(result)) return result;
-    // The work has started and cannot be stopped, so its outcome goes in `cause`.
+    // The work has started and cannot be stopped, so the error carries the promise of its outcome
+    // as `cause`. Nobody has to look at that promise, so it must not become an unhandled rejection.
     const cause = Promise.resolve(result);
     cause.catch(noop);
     return Promise.reject(new ContextUnavailableError(message, { cause }));
@@ -90,7 +114,8 @@ function runSync(frame: Frame, work: () => unknown): unknown {
 
 function checkKey(key: unknown): void {
   if (key instanceof ContextKey) return;
-  // Each copy has a storage of its own, so a key from the other would silently find no value.
+  // Each copy of this package has its own storage, so a key from another copy would silently find
+  // no value here.
   if (Object(key).constructor?.name === ContextKey.name) {
     throw new TypeError('This key is from another copy of foundation-utils: two copies are loaded');
   }

@@ -1,10 +1,13 @@
 import { checkString } from '../core/checks.js';
 
-/** A store of strings by name, passed by hand where a value need not follow `await`. */
+/**
+ * A store of strings by name. Unlike a context value, it does not follow `await`: you pass it to
+ * the code that needs it.
+ */
 export interface ContextManager {
   setString(key: string, value: string): void;
   getString(key: string): string | undefined;
-  /** Whether there was a value to remove. */
+  /** Removes the value of `key`, and returns whether there was one. */
   removeString(key: string): boolean;
   clearAll(): void;
 }
