@@ -15,14 +15,20 @@ type Responses = JsonRpcResponse | JsonRpcResponse[] | undefined;
 
 const REQUEST_HEADERS = { 'content-type': 'application/json', accept: 'application/json' };
 
-/** `JSON.stringify`, but it throws for a function, a symbol or the like, which that would skip. */
+/** Matches the `content-type` of server-sent events. */
+const EVENT_STREAM = /^\s*text\/event-stream/i;
+
+/**
+ * Like `JSON.stringify`, but it throws where that would return `undefined`, as it does for a
+ * function or a symbol.
+ */
 export function toJson(value: unknown): string {
   const json: string | undefined = JSON.stringify(value);
   if (json === undefined) throw new TypeError(`This ${typeof value} has no JSON form`);
   return json;
 }
 
-/** A 200 that carries `text`, or a 202 with no body where there is nothing to say. */
+/** Makes a 200 response with `text` as its body, or a 202 with no body if `text` is `undefined`. */
 export function jsonResponse(
   text: string | undefined,
   { protocol, correlationId }: Pick<UniversalRequest, 'protocol' | 'correlationId'>,
@@ -38,7 +44,7 @@ export function jsonResponse(
 
 function validCall(value: unknown): JsonRpcCall {
   const invalid = callErrorOf(value);
-  // `callErrorOf` has looked at every member.
+  // The cast is safe, because `callErrorOf` has checked every member.
   if (invalid === undefined) return value as JsonRpcCall;
   const reason = typeof invalid.data === 'string' ? invalid.data : 'it must be an object';
   throw new ProtocolError('validation', `Not a JSON-RPC 2.0 call: ${reason}`);
@@ -52,16 +58,21 @@ function validResponse(value: unknown): JsonRpcResponse {
 
 function writeMessage(message: JsonRpcCall | JsonRpcResponse): string {
   try {
-    // As a member, such a result would be left out in silence.
+    // `JSON.stringify` would silently leave out a result that is a function or a symbol. Writing
+    // the result by itself first makes that an error.
     if ('result' in message && typeof message.result !== 'object') toJson(message.result ?? null);
     if (!('id' in message) || typeof message.id !== 'bigint') return JSON.stringify(message);
-    return `${JSON.stringify({ ...message, id: undefined }).slice(0, -1)},"id":${message.id}}`;
+    // `JSON.stringify` refuses a bigint, so write the other members and add the id by hand.
+    const withoutId = JSON.stringify({ ...message, id: undefined });
+    const withoutClosingBrace = withoutId.slice(0, -1);
+    return `${withoutClosingBrace},"id":${message.id}}`;
   } catch (cause) {
     throw new ProtocolError('serialization', `Cannot write JSON: ${messageOf(cause)}`, { cause });
   }
 }
 
-function write(
+/** Writes one message or a batch as JSON, after passing each message through `check`. */
+function writeBody(
   messages: unknown,
   check: (value: unknown) => JsonRpcCall | JsonRpcResponse,
 ): string {
@@ -70,7 +81,8 @@ function write(
   return `[${messages.map((message) => writeMessage(check(message))).join(',')}]`;
 }
 
-function decoding<M>(decode: () => M): M {
+/** Runs `decode`, and turns a `JsonRpcError` from the parser into a `ProtocolError`. */
+function withProtocolErrors<M>(decode: () => M): M {
   try {
     return decode();
   } catch (cause) {
@@ -80,21 +92,25 @@ function decoding<M>(decode: () => M): M {
   }
 }
 
-/** The responses in an event stream. The server's own calls, such as progress, are skipped. */
+/**
+ * Reads the responses in an event stream. It skips the calls that the server makes on the same
+ * stream, such as progress notifications.
+ */
 function readEvents(text: string, limits: Limits): Responses {
-  const read = (value: unknown): JsonRpcResponse[] =>
-    callErrorOf(value) === undefined ? [] : [validResponse(value)];
   const responses: JsonRpcResponse[] = [];
   for (const data of eventData(text)) {
-    for (const response of [readMessages(parse(data, limits), read)].flat(2)) {
-      responses.push(response);
-    }
+    readMessages(parse(data, limits), (message) => {
+      const isCall = callErrorOf(message) === undefined;
+      if (!isCall) responses.push(validResponse(message));
+    });
   }
-  if (responses.length > 0) return responses.length === 1 ? responses[0] : responses;
-  throw new ProtocolError('validation', 'The event stream ended with no JSON-RPC response');
+  if (responses.length === 0) {
+    throw new ProtocolError('validation', 'The event stream ended with no JSON-RPC response');
+  }
+  return responses.length === 1 ? responses[0] : responses;
 }
 
-/** JSON-RPC messages to and from the universal form. Each failure is a `ProtocolError`. */
+/** Translates JSON-RPC messages to and from the universal form. It fails with a `ProtocolError`. */
 export class JsonRpcCodec implements ProtocolHandler<Calls, Responses> {
   readonly protocolName: string;
   readonly #limits: Limits;
@@ -105,7 +121,7 @@ export class JsonRpcCodec implements ProtocolHandler<Calls, Responses> {
   }
 
   encodeRequest(request: Calls): UniversalRequest {
-    const body = bytesOf(write(request, validCall));
+    const body = bytesOf(writeBody(request, validCall));
     return {
       method: 'POST',
       uri: '',
@@ -117,19 +133,21 @@ export class JsonRpcCodec implements ProtocolHandler<Calls, Responses> {
   }
 
   decodeRequest({ body, headers }: UniversalRequest): Calls {
-    return decoding(() => readMessages(parse(body, this.#limits, headers), validCall));
+    return withProtocolErrors(() => readMessages(parse(body, this.#limits, headers), validCall));
   }
 
   encodeResponse(response: Responses): UniversalResponse {
-    const text = response === undefined ? undefined : write(response, validResponse);
+    const text = response === undefined ? undefined : writeBody(response, validResponse);
     return jsonResponse(text, { protocol: this.protocolName, correlationId: '' });
   }
 
   decodeResponse({ status, body, headers }: UniversalResponse): Responses {
-    if (status === 200 && /^\s*text\/event-stream/i.test(headerOf(headers, 'content-type'))) {
-      return decoding(() => readEvents(textOf(body), this.#limits));
+    if (status === 200 && EVENT_STREAM.test(headerOf(headers, 'content-type'))) {
+      return withProtocolErrors(() => readEvents(textOf(body), this.#limits));
     }
     if (body.length === 0) return undefined;
-    return decoding(() => readMessages(parse(body, this.#limits, headers), validResponse));
+    return withProtocolErrors(() =>
+      readMessages(parse(body, this.#limits, headers), validResponse),
+    );
   }
 }

@@ -23,39 +23,38 @@ export interface JsonRpcContext {
 }
 
 /**
- * Gives the result, or a promise of it. `params` is the array or object that the client sent, or
- * `undefined`. It may be annotated with any type, but nothing checks it against that type.
+ * A method that clients can call. It returns the result, or a promise of it. `params` is the array
+ * or object that the client sent, or `undefined`. You may annotate it with any type, but nothing
+ * checks the value against that type.
  */
 export type JsonRpcMethod = {
-  // Declared as a method, since only a method's parameter may be annotated more narrowly.
+  // This type is taken from a method, because TypeScript checks the parameters of a method more
+  // loosely than those of a function type. A function type would refuse `(params: number[]) =>
+  // ...`, since `number[]` is narrower than `unknown`.
   method(params: unknown, context: JsonRpcContext): unknown;
 }['method'];
 
 /** The text of a response, or `undefined` for a notification. */
 type Reply = string | undefined;
 
+/** Writes a response by hand, so that the id is echoed exactly as the client spelled it. */
 function replyText(idText: string, member: 'result' | 'error', value: unknown): string {
-  const head = member === 'result' ? '{"jsonrpc":"2.0","result":' : '{"jsonrpc":"2.0","error":';
-  const json = Number.isFinite(value) ? String(value) : toJson(value ?? null);
-  return `${head}${json},"id":${idText}}`;
+  return `{"jsonrpc":"2.0","${member}":${toJson(value ?? null)},"id":${idText}}`;
 }
 
 function errorText(error: JsonRpcErrorObject, idText = 'null'): string {
   return replyText(idText, 'error', error);
 }
 
-function isReady(reply: Reply | Promise<Reply>): reply is Reply {
-  return typeof reply !== 'object';
-}
-
+/** Joins the replies to a batch. A batch that held only notifications gets no reply. */
 function joinReplies(replies: Reply[]): Reply {
   const responses = replies.filter((reply) => reply !== undefined);
   return responses.length === 0 ? undefined : `[${responses.join(',')}]`;
 }
 
-/** Runs the calls in a body and writes their responses. It makes no promise for sync methods. */
+/** Runs the calls in a body, and writes their responses. */
 export class Dispatcher {
-  /** A `Map`, so that nothing is found on a prototype. */
+  /** A `Map`, so that a client cannot call an inherited member such as `constructor`. */
   readonly #methods = new Map<string, JsonRpcMethod>();
 
   constructor(methods: Readonly<Record<string, JsonRpcMethod>>) {
@@ -71,24 +70,37 @@ export class Dispatcher {
     onError: ErrorListener | undefined,
   ): Reply | Promise<Reply> {
     if (error !== undefined) {
+      // The whole body is refused. Answer each id that could be read, so that the client can match
+      // the error to its calls. With no id, send one error whose id is `null`.
       if (!isBatch || idTexts.length === 0) return errorText(error, idTexts[0]);
       return joinReplies(idTexts.map((idText) => errorText(error, idText)));
     }
     if (!isBatch) return this.#call(values[0], idTexts[0], context, onError);
-
-    const signals = context.signal && new BatchSignals(context.signal);
-    const replies = values.map((value, at) =>
-      this.#call(value, idTexts[at], signals?.contextOf(context.request) ?? context, onError),
-    );
-    const finish = (ready: Reply[]): Reply => {
-      signals?.end();
-      return joinReplies(ready);
-    };
-    if (replies.every(isReady)) return finish(replies);
-    return Promise.all(replies.map((reply) => Promise.resolve(reply))).then(finish);
+    return this.#callBatch(values, idTexts, context, onError);
   }
 
-  /** Never throws or rejects. With no `idText`, a valid call is a notification. */
+  /** Starts every call before it waits for any, so that they run concurrently. */
+  async #callBatch(
+    values: Parsed['values'],
+    idTexts: Parsed['idTexts'],
+    context: JsonRpcContext,
+    onError: ErrorListener | undefined,
+  ): Promise<Reply> {
+    const signals = context.signal && new BatchSignals(context.signal);
+    const started = values.map((value, index) => {
+      const callContext = signals?.contextOf(context.request) ?? context;
+      return this.#call(value, idTexts[index], callContext, onError);
+    });
+    const replies: Reply[] = [];
+    for (const reply of started) replies.push(await reply);
+    signals?.end();
+    return joinReplies(replies);
+  }
+
+  /**
+   * Runs one call and writes its response. It never throws or rejects. A valid call with no
+   * `idText` is a notification, which gets no response even if it fails.
+   */
   #call(
     value: unknown,
     idText: string | undefined,
@@ -101,27 +113,37 @@ export class Dispatcher {
       const data = invalid.data ?? `a call must be an object, got ${type}`;
       return errorText({ ...invalid, data }, isId(membersOf(value).id) ? idText : 'null');
     }
-    // `callErrorOf` has looked at every member.
+    // The cast is safe, because `callErrorOf` has checked every member.
     const { method: name, params } = value as JsonRpcNotification;
     const method = this.#methods.get(name);
-    if (method === undefined) return idText && errorText(METHOD_NOT_FOUND, idText);
+    const isNotification = idText === undefined;
+    if (method === undefined) {
+      return isNotification ? undefined : errorText(METHOD_NOT_FOUND, idText);
+    }
 
-    const fail = (error: unknown): Reply => {
+    const failInternally = (error: unknown): Reply => {
       reportError(onError, error, { request: context.request, method: name });
-      return idText && errorText(INTERNAL_ERROR, idText);
+      return isNotification ? undefined : errorText(INTERNAL_ERROR, idText);
     };
     const reply = (member: 'result' | 'error', content: unknown): Reply => {
+      if (isNotification) return undefined;
       try {
-        return idText && replyText(idText, member, content);
-      } catch (unwritable) {
-        return fail(unwritable);
+        return replyText(idText, member, content);
+      } catch (serializationError) {
+        return failInternally(serializationError);
       }
     };
-    // `attempt` gives what one of its last two callbacks gives, or a promise of that.
+    const onThrown = (error: unknown): Reply => {
+      // A notification has no response to carry a `JsonRpcError`, so that goes to `onError` too.
+      if (isNotification || !isJsonRpcError(error)) return failInternally(error);
+      return reply('error', error);
+    };
+    // The cast is safe: `attempt` returns the result of one of its last two callbacks, or a promise
+    // of that result.
     return attempt(
       () => method(params, context),
       (result) => reply('result', result),
-      (error) => (idText && isJsonRpcError(error) ? reply('error', error) : fail(error)),
+      onThrown,
     ) as Reply | Promise<Reply>;
   }
 }

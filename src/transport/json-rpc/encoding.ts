@@ -2,29 +2,45 @@ import { checkBytes } from '../checks.js';
 import { headerOf } from '../headers/fields.js';
 import { PARSE_ERROR, withReason } from './error.js';
 
-// Made at first use: under Jest's jsdom neither class exists, and the entry must still load.
+// These are made at first use, because under Jest's jsdom neither class exists and this module must
+// still load.
 let decoder: InstanceType<typeof TextDecoder> | undefined;
 let encoder: InstanceType<typeof TextEncoder> | undefined;
 
+/** Captures the `charset` parameter of a `content-type`, without any quotes around it. */
 const CHARSET = /;\s*charset\s*=\s*["']?([^\s;,"']+)/i;
+/** Matches the names of UTF-8, and of ASCII, which is a subset of it. */
 const UTF8_NAMES = /^(utf-?8|(us-)?ascii)$/i;
 
-/** JSON starts with an ASCII character, so two bytes give away the wider encodings. */
-function detectEncoding(bytes: Uint8Array): string | undefined {
-  const first = bytes[0];
-  const second = bytes[1];
-  if (first === 0x1f && second === 0x8b) return 'compressed with gzip';
-  const hasWideMark = (first === 0xff && second === 0xfe) || (first === 0xfe && second === 0xff);
-  return hasWideMark || first === 0 || second === 0 ? 'UTF-16 or UTF-32' : undefined;
+const BYTE_ORDER_MARK = '\ufeff';
+const UTF8_MARK = [0xef, 0xbb, 0xbf];
+const UTF16_LE_MARK = [0xff, 0xfe];
+const UTF16_BE_MARK = [0xfe, 0xff];
+const GZIP_MARK = [0x1f, 0x8b];
+
+function startsWith(bytes: Uint8Array, mark: readonly number[]): boolean {
+  return mark.every((byte, index) => bytes[index] === byte);
 }
 
-/** A label counts for nothing on ASCII, which reads the same, or against a byte-order mark. */
+/** Describes the encoding, for an error message, if the first bytes show that it is not UTF-8. */
+function detectEncoding(bytes: Uint8Array): string | undefined {
+  if (startsWith(bytes, GZIP_MARK)) return 'compressed with gzip';
+  const hasWideMark = startsWith(bytes, UTF16_LE_MARK) || startsWith(bytes, UTF16_BE_MARK);
+  // JSON starts with an ASCII character, which UTF-16 and UTF-32 pad with zero bytes.
+  const hasPadding = bytes[0] === 0 || bytes[1] === 0;
+  return hasWideMark || hasPadding ? 'UTF-16 or UTF-32' : undefined;
+}
+
+/**
+ * Describes the encoding, for an error message, if `contentType` declares one other than UTF-8. The
+ * declaration is ignored if the body has UTF-8's byte-order mark, or is all ASCII and so reads the
+ * same either way.
+ */
 function declaredEncoding(bytes: Uint8Array, contentType: string): string | undefined {
   const charset = CHARSET.exec(contentType)?.[1];
   if (charset === undefined || UTF8_NAMES.test(charset)) return undefined;
-  const hasUtf8Mark = bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf;
   const isAscii = bytes.every((byte) => byte < 0x80);
-  return hasUtf8Mark || isAscii ? undefined : `declared as charset ${charset}`;
+  return startsWith(bytes, UTF8_MARK) || isAscii ? undefined : `declared as charset ${charset}`;
 }
 
 /**
@@ -32,7 +48,7 @@ function declaredEncoding(bytes: Uint8Array, contentType: string): string | unde
  * @throws JsonRpcError -32700 for anything but UTF-8.
  */
 export function textOf(body: string | Uint8Array, headers?: Record<string, string>): string {
-  if (typeof body === 'string') return body.charCodeAt(0) === 0xfeff ? body.slice(1) : body;
+  if (typeof body === 'string') return body.startsWith(BYTE_ORDER_MARK) ? body.slice(1) : body;
   checkBytes('body', body);
   const other = declaredEncoding(body, headerOf(headers, 'content-type')) ?? detectEncoding(body);
   if (other !== undefined) throw withReason(PARSE_ERROR, `the body is ${other}; send UTF-8`);
@@ -44,7 +60,8 @@ export function textOf(body: string | Uint8Array, headers?: Record<string, strin
   }
 }
 
-/** `text` in UTF-8. */
+/** Encodes `text` as UTF-8. `undefined` gives no bytes. */
 export function bytesOf(text: string | undefined): Uint8Array {
-  return (encoder ??= new TextEncoder()).encode(text);
+  encoder ??= new TextEncoder();
+  return encoder.encode(text);
 }

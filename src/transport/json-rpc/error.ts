@@ -8,16 +8,22 @@ export interface JsonRpcErrorObject {
   data?: unknown;
 }
 
-// The specification's own errors, in its own words.
+// The errors that JSON-RPC 2.0 defines, with the messages that it gives them.
 export const PARSE_ERROR: JsonRpcErrorObject = { code: -32700, message: 'Parse error' };
 export const INVALID_REQUEST: JsonRpcErrorObject = { code: -32600, message: 'Invalid Request' };
 export const METHOD_NOT_FOUND: JsonRpcErrorObject = { code: -32601, message: 'Method not found' };
 export const INTERNAL_ERROR: JsonRpcErrorObject = { code: -32603, message: 'Internal error' };
 
-/** Shared by every copy of this package. A name would also match other libraries' errors. */
+/**
+ * Marks a `JsonRpcError` from any copy of this package. Checking `name` instead would also match
+ * other libraries' errors, whose text must not be sent to the client.
+ */
 const BRAND = Symbol.for('foundation-utils.JsonRpcError');
 
-/** An error for the client's eyes: thrown by a method, its code, message and data are sent. */
+/**
+ * An error that is meant for the client. When a method throws one, its code, message and data are
+ * sent in the response.
+ */
 export class JsonRpcError extends Error {
   override readonly name = 'JsonRpcError';
   readonly code: number;
@@ -28,7 +34,7 @@ export class JsonRpcError extends Error {
   }
 
   /**
-   * A `cause` stays on this side.
+   * `options.cause` is never sent to the client.
    * @throws TypeError unless `code` is an integer and `message` a string.
    */
   constructor(code: number, message: string, data?: unknown, options?: { cause?: unknown }) {

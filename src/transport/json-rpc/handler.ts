@@ -14,11 +14,14 @@ import type {
 
 /** The options of {@link jsonRpcHandler}. */
 export interface JsonRpcHandlerOptions {
-  /** Gets each error that no client sees. The default is the server's, else `console.error`. */
+  /**
+   * Receives each error that is hidden from the client. The default is the server's `onError`, or
+   * `console.error` if there is none.
+   */
   onError?: ErrorListener | undefined;
   /** The most messages in one batch. The default is 1,000. */
   maxBatchSize?: number | undefined;
-  /** The most nested arrays and objects, counting the outermost. The default is 128. */
+  /** How deeply arrays and objects may nest, counting the outermost. The default is 128. */
   maxDepth?: number | undefined;
   /** The `protocol` of the messages that it encodes. The default is `JSON-RPC`. */
   protocolName?: string | undefined;
@@ -28,22 +31,32 @@ export interface JsonRpcHandlerOptions {
 export interface JsonRpcHandler extends AsyncProtocolHandler {
   readonly protocolName: string;
   /**
-   * Answers a POST with 200, JSON-RPC errors included, or with 202 and no body if it held only
-   * notifications. Under MCP, responses get 202 too, and an error that answers no request gets
-   * 400. Any other HTTP method gets 405. It resolves once every method has ended.
+   * Answers a POST with 200, even if the response is a JSON-RPC error. A body that held only
+   * notifications gets 202 and no body. Under MCP, a body of responses gets 202 too, and an error
+   * that answers no request gets 400. Any other HTTP method gets 405. The promise resolves once
+   * every method that was called has ended.
    */
   handleRequest(request: UniversalRequest, context?: HandlerContext): Promise<UniversalResponse>;
   /** Answers one body without HTTP, as over a WebSocket. Notifications alone give `undefined`. */
   handleText(body: string | Uint8Array): Promise<string | undefined>;
-  /** A POST to the transport's `baseUrl`, with a new correlation id. */
+  /**
+   * Encodes a call or a batch as a POST to the transport's `baseUrl`, with a new correlation id.
+   */
   encodeRequest(request: JsonRpcCall | JsonRpcCall[]): UniversalRequest;
-  /** One invalid member fails the whole batch. `parseIncoming` keeps the others. */
+  /**
+   * Decodes a call or a batch. One invalid member fails the whole batch; use `parseIncoming` to
+   * keep the valid ones.
+   */
   decodeRequest(universal: UniversalRequest): JsonRpcCall | JsonRpcCall[];
-  /** `undefined` becomes a 202. The correlation id is left empty, for the server to fill. */
+  /**
+   * Encodes a response or a batch, or `undefined` as a 202. The correlation id is left empty, for
+   * the server to fill.
+   */
   encodeResponse(response: JsonRpcResponse | JsonRpcResponse[] | undefined): UniversalResponse;
   /**
-   * An empty body, the answer to notifications, gives `undefined`. An event stream gives its one
-   * response, or an array of several. Like the other three, it fails with a `ProtocolError`.
+   * Decodes a response or a batch. An empty body, which is the answer to notifications, gives
+   * `undefined`. An event stream gives its one response, or an array if it has several. Like the
+   * other methods that encode and decode, it throws a `ProtocolError` when it fails.
    */
   decodeResponse(universal: UniversalResponse): JsonRpcResponse | JsonRpcResponse[] | undefined;
 }
@@ -55,9 +68,12 @@ class Handler extends JsonRpcCodec implements JsonRpcHandler {
 
   constructor(methods: Readonly<Record<string, JsonRpcMethod>>, options: JsonRpcHandlerOptions) {
     checkKeys('options', options, ['onError', 'maxBatchSize', 'maxDepth', 'protocolName']);
-    const { maxBatchSize = DEFAULT_LIMITS.maxBatchSize, maxDepth = DEFAULT_LIMITS.maxDepth } =
-      options;
-    const { onError, protocolName = 'JSON-RPC' } = options;
+    const {
+      maxBatchSize = DEFAULT_LIMITS.maxBatchSize,
+      maxDepth = DEFAULT_LIMITS.maxDepth,
+      onError,
+      protocolName = 'JSON-RPC',
+    } = options;
     checkNumber('maxBatchSize', maxBatchSize, limitOf(1));
     checkNumber('maxDepth', maxDepth, limitOf(1));
     checkString('protocolName', protocolName);
@@ -82,8 +98,9 @@ class Handler extends JsonRpcCodec implements JsonRpcHandler {
       { request, signal },
       this.#onError ?? onError,
     );
-    if (text === undefined || !isMcp(request, this.protocolName))
+    if (text === undefined || !isMcp(request, this.protocolName)) {
       return jsonResponse(text, request);
+    }
     const status = mcpStatus(parsed);
     return { ...jsonResponse(status === 202 ? undefined : text, request), status };
   }

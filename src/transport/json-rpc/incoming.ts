@@ -3,17 +3,27 @@ import { JsonRpcError } from './error.js';
 import { callErrorOf, type JsonRpcCall } from './messages.js';
 import { DEFAULT_LIMITS, parse, type Parsed } from './parser.js';
 
-/** A request, a notification or a batch. An invalid member of a batch is the error to answer. */
+/**
+ * A request, a notification or a batch. In a batch, each invalid member is replaced by the
+ * `JsonRpcError` with which to answer it.
+ */
 export type JsonRpcIncoming = JsonRpcCall | (JsonRpcCall | JsonRpcError)[];
 
-/** Passes the message, or each of a batch, through `read`, with its id unrounded. */
+/** Matches a JSON number that has no fraction or exponent. */
+const INTEGER = /^-?\d+$/;
+
+/**
+ * Passes the message, or each message of a batch, through `read`. An integer id that is too large
+ * for a `number` is first replaced by its exact value as a `bigint`.
+ * @throws JsonRpcError if the parser refused the whole body.
+ */
 export function readMessages<M>(parsed: Parsed, read: (value: unknown) => M): M | M[] {
   const { isBatch, values, idTexts, error } = parsed;
   if (error !== undefined) throw error;
   const readAt = (value: unknown, index: number): M => {
     const members = membersOf(value);
     const idText = idTexts[index] ?? '';
-    if (!Number.isSafeInteger(members.id) && /^-?\d+$/.test(idText)) members.id = BigInt(idText);
+    if (!Number.isSafeInteger(members.id) && INTEGER.test(idText)) members.id = BigInt(idText);
     return read(value);
   };
   return isBatch ? values.map(readAt) : readAt(values[0], 0);
@@ -21,10 +31,9 @@ export function readMessages<M>(parsed: Parsed, read: (value: unknown) => M): M 
 
 function callOrError(value: unknown): JsonRpcCall | JsonRpcError {
   const invalid = callErrorOf(value);
-  // `callErrorOf` has looked at every member.
-  return invalid
-    ? new JsonRpcError(invalid.code, invalid.message, invalid.data)
-    : (value as JsonRpcCall);
+  if (invalid !== undefined) return new JsonRpcError(invalid.code, invalid.message, invalid.data);
+  // The cast is safe, because `callErrorOf` has checked every member.
+  return value as JsonRpcCall;
 }
 
 /**

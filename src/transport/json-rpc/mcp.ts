@@ -4,15 +4,22 @@ import type { UniversalRequest } from '../universal.js';
 import { isId, JsonRpcResponse, looksLikeResponse } from './messages.js';
 import type { Parsed } from './parser.js';
 
-/** Whether a request is under MCP's rules, by its protocol's name or by MCP's own header. */
+/** Matches a name that has a word starting with "mcp", such as `MCP` or `my-mcp2`. */
+const MCP_NAME = /\bmcp/i;
+
+/**
+ * Whether MCP's rules apply to a request: either its protocol or its handler is named for MCP, or
+ * it has MCP's version header.
+ */
 export function isMcp({ protocol, headers }: UniversalRequest, protocolName: string): boolean {
-  const names = `${protocol} ${protocolName}`;
-  return /\bmcp/i.test(names) || headerOf(headers, 'mcp-protocol-version') !== '';
+  if (MCP_NAME.test(protocol) || MCP_NAME.test(protocolName)) return true;
+  return headerOf(headers, 'mcp-protocol-version') !== '';
 }
 
 /**
- * The status for a body that was answered with errors or results. MCP keeps 200 for requests: it
- * wants responses accepted with 202, and whatever else has no id refused with an HTTP error.
+ * Chooses MCP's HTTP status for a body to which the dispatcher wrote a reply. It is 200 if the body
+ * held a request, which is a call with an id, and 202 if it held only well-formed responses. MCP
+ * wants anything else refused with an HTTP error, so that gets 400.
  */
 export function mcpStatus({ values, idTexts, error }: Parsed): 200 | 202 | 400 {
   if (error !== undefined) return idTexts.length > 0 ? 200 : 400;

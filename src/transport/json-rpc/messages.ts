@@ -60,7 +60,10 @@ export function looksLikeResponse(value: unknown): boolean {
   return method === undefined && (result !== undefined || error !== undefined);
 }
 
-/** Why `value` is neither a request nor a notification. `data` names a wrong member. */
+/**
+ * Returns `undefined` if `value` is a valid request or notification, and otherwise the error with
+ * which to answer it. If one member is at fault, `data` names it.
+ */
 export function callErrorOf(value: unknown): JsonRpcErrorObject | undefined {
   if (typeof value !== 'object' || value === null) return INVALID_REQUEST;
   const { jsonrpc, method, params, id } = membersOf(value);
@@ -115,10 +118,11 @@ export const JsonRpcRequest = {
 
 /** Makes and recognises responses. */
 export const JsonRpcResponse = {
-  /** An `undefined` result becomes `null`, since the member is required. */
+  /** Makes a response with a `result`. `undefined` becomes `null`, since the member is required. */
   success<R>(this: void, id: JsonRpcId, result: R): JsonRpcSuccess<R extends void ? null : R> {
     checkId(id);
-    // The compiler cannot tie `??` to the conditional type.
+    // The cast is needed because the compiler cannot tell that `?? null` matches the conditional
+    // type.
     return { jsonrpc: JSONRPC_VERSION, id, result: (result ?? null) as R extends void ? null : R };
   },
 

@@ -10,14 +10,19 @@ export interface Limits {
 
 export const DEFAULT_LIMITS: Limits = { maxBatchSize: 1000, maxDepth: 128 };
 
-/** A body as JSON, before anything is known of its messages. */
+/** A body that has been parsed as JSON. Its values have not yet been checked as messages. */
 export interface Parsed {
   readonly isBatch: boolean;
-  /** One value, or those of the batch. Empty exactly when there is an `error`. */
+  /**
+   * The single value, or the members of the batch. It is empty exactly when there is an `error`.
+   */
   readonly values: unknown[];
-  /** The source text of each value's `id`, since `JSON.parse` rounds and respells numbers. */
+  /**
+   * The source text of each value's `id`. A response must echo the id exactly, and `JSON.parse`
+   * rounds large numbers and loses spellings such as `1.0`.
+   */
   readonly idTexts: (string | undefined)[];
-  /** Why the body as a whole is refused. Any `idTexts` are then the valid ids of its calls. */
+  /** Set if the whole body is refused. `idTexts` then holds only the valid ids that were found. */
   readonly error?: JsonRpcError;
 }
 
@@ -25,81 +30,86 @@ interface Scan extends Pick<Parsed, 'isBatch' | 'idTexts'> {
   readonly isTooDeep: boolean;
 }
 
-const QUOTE = 0x22;
-const COMMA = 0x2c;
-const COLON = 0x3a;
-const BACKSLASH = 0x5c;
-const OPEN_ARRAY = 0x5b;
-const CLOSE_ARRAY = 0x5d;
-const OPEN_OBJECT = 0x7b;
-const CLOSE_OBJECT = 0x7d;
-const LETTER_I = 0x69;
-
+/** Matches the JSON string "id" at `lastIndex`. Either letter may be written as an escape. */
 const ID_KEY = /"(?:i|\\u0069)(?:d|\\u0064)"/y;
+
+/** Matches the start of a JSON string, number or `null`, the types that an id may have. */
+const ID_START = /^["\dn-]/;
 
 /** Whether the string that opens at `start` is "id", in any spelling. */
 function isIdKey(text: string, start: number): boolean {
-  const first = text.charCodeAt(start + 1);
-  if (first !== LETTER_I && first !== BACKSLASH) return false;
   ID_KEY.lastIndex = start;
   return ID_KEY.test(text);
 }
 
-/** Where the string that opens at `start` closes, or the end of the text. */
+/** Whether the character at `at` is escaped, which it is after an odd number of backslashes. */
+function isEscaped(text: string, at: number): boolean {
+  let backslashes = 0;
+  while (text[at - backslashes - 1] === '\\') backslashes++;
+  return backslashes % 2 === 1;
+}
+
+/** Finds the quote that closes the string which opens at `start`, or else the end of the text. */
 function endOfString(text: string, start: number): number {
-  for (let end = text.indexOf('"', start + 1); end !== -1; end = text.indexOf('"', end + 1)) {
-    let before = end - 1;
-    while (text.charCodeAt(before) === BACKSLASH) before--;
-    if ((end - before) % 2 === 1) return end;
-  }
-  return text.length;
+  let quote = text.indexOf('"', start + 1);
+  while (quote !== -1 && isEscaped(text, quote)) quote = text.indexOf('"', quote + 1);
+  return quote === -1 ? text.length : quote;
 }
 
 /**
- * One pass ahead of `JSON.parse`, which notes the ids and checks the limits before anything is
- * built. It reads on past the depth limit, since an id may come last.
+ * Goes through the text once before `JSON.parse` does. It notes the text of each id, and checks the
+ * limits before any memory is spent on values. It does not check the syntax. It reads on after the
+ * depth limit is passed, because the error should echo the id and that may come last.
+ * @throws JsonRpcError -32600 as soon as a batch has more than `maxBatchSize` members.
  */
 function scan(text: string, { maxBatchSize, maxDepth }: Limits): Scan {
   const idTexts: Parsed['idTexts'] = [];
+  let isBatch = false;
   let isTooDeep = false;
   let depth = 0;
-  // The depth of a message's own members: 2 in a batch.
-  let memberDepth = 1;
-  let index = 0;
-  let lastString = 0;
-  // Where the id's value starts, while we are inside it.
-  let idStart = 0;
+  let messageIndex = 0;
+  // Where the latest string opened. At a colon, that string is the member's name.
+  let lastStringStart = 0;
+  // Where the value of an `id` starts. Set only until the end of that value.
+  let idStart: number | undefined;
 
   for (let at = 0; at < text.length; at++) {
-    const char = text.charCodeAt(at);
-    if (char === QUOTE) {
-      lastString = at;
+    const char = text[at];
+    const isAmongMessageMembers = depth === (isBatch ? 2 : 1);
+    if (char === '"') {
+      lastStringStart = at;
       at = endOfString(text, at);
-    } else if (char === COLON) {
-      if (depth === memberDepth && isIdKey(text, lastString)) idStart = at + 1;
-    } else if (char === OPEN_OBJECT || char === OPEN_ARRAY) {
-      if (depth === 0 && char === OPEN_ARRAY) memberDepth = 2;
-      if (++depth > maxDepth) isTooDeep = true;
-    } else if (char === COMMA || char === CLOSE_OBJECT || char === CLOSE_ARRAY) {
-      if (idStart !== 0 && depth === memberDepth) {
-        idTexts[index] = text.slice(idStart, at).trim();
-        idStart = 0;
+    } else if (char === ':') {
+      if (isAmongMessageMembers && isIdKey(text, lastStringStart)) idStart = at + 1;
+    } else if (char === '{' || char === '[') {
+      if (depth === 0 && char === '[') isBatch = true;
+      depth++;
+      if (depth > maxDepth) isTooDeep = true;
+    } else if (char === ',' || char === '}' || char === ']') {
+      if (idStart !== undefined && isAmongMessageMembers) {
+        idTexts[messageIndex] = text.slice(idStart, at).trim();
+        idStart = undefined;
       }
-      if (char !== COMMA) depth--;
-      else if (depth === 1 && memberDepth === 2 && ++index >= maxBatchSize) {
-        throw withReason(
-          INVALID_REQUEST,
-          `the batch is past the limit of ${maxBatchSize} messages`,
-        );
+      if (char !== ',') {
+        depth--;
+      } else if (isBatch && depth === 1) {
+        messageIndex++;
+        if (messageIndex >= maxBatchSize) {
+          const reason = `the batch is past the limit of ${maxBatchSize} messages`;
+          throw withReason(INVALID_REQUEST, reason);
+        }
       }
     }
   }
-  return { isBatch: memberDepth === 2, idTexts, isTooDeep };
+  return { isBatch, idTexts, isTooDeep };
 }
 
-/** Whether the text of an id, from a body that was never parsed, is safe to echo. */
+/**
+ * Whether `idText` is a valid id in valid JSON, and so is safe to copy into a response. This must
+ * be checked when the body is refused before `JSON.parse` has seen it.
+ */
 function isValidId(idText: string | undefined): boolean {
-  if (idText === undefined || !/^["\dn-]/.test(idText)) return false;
+  if (idText === undefined || !ID_START.test(idText)) return false;
   try {
     JSON.parse(idText);
     return true;
@@ -126,14 +136,21 @@ function parseText(text: string, limits: Limits): Parsed {
   throw new JsonRpcError(INVALID_REQUEST.code, INVALID_REQUEST.message, 'the batch is empty');
 }
 
-/** A coding is blamed only for a body that fails: a proxy may decompress and leave the header. */
+/**
+ * Rewords a parse error to blame the body's `content-encoding`, if it has one. The header alone is
+ * no reason to refuse a body, because a proxy may decompress the body and leave the header.
+ */
 function blameCoding(error: JsonRpcError, coding: string): JsonRpcError {
-  if (error.code !== PARSE_ERROR.code || /^(identity)?$/i.test(coding)) return error;
+  const isUncompressed = coding === '' || coding.toLowerCase() === 'identity';
+  if (error.code !== PARSE_ERROR.code || isUncompressed) return error;
   const data = `the body has content-encoding ${coding}; send it uncompressed`;
   return new JsonRpcError(error.code, error.message, data, { cause: error });
 }
 
-/** The `error` is -32700 for anything but UTF-8 JSON, and -32600 if empty or past a limit. */
+/**
+ * Parses a body. For a bad one it does not throw, but sets `error`: -32700 for anything but JSON in
+ * UTF-8, and -32600 for an empty batch or a body that is past one of the `limits`.
+ */
 export function parse(
   body: string | Uint8Array,
   limits: Limits,

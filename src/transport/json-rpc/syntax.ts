@@ -1,11 +1,20 @@
-// Says where text stops being JSON. Each engine words that in its own way, and some give no place.
+// Finds the first mistake in text that `JSON.parse` has refused. We do not pass on the message of
+// `JSON.parse`, because each engine words it differently and some give no position.
+
+// Each pattern is sticky: it matches only at its `lastIndex`.
 
 const SPACE = /[ \t\r\n]*/y;
+/** A number, `true`, `false` or `null`. */
 const LITERAL = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|true|false|null/y;
+/** A run of characters that need no escape: any but `"`, `\` and those below the space. */
 const PLAIN_TEXT = /[ !#-[\]-\uffff]*/y;
+/** One valid escape, such as `\n` or `\u00e9`. */
 const ESCAPE = /\\(?:["\\/bfnrt]|u[\da-fA-F]{4})/y;
 
-/** Each method reads one piece, and gives what is wrong with it. `#at` then points at that. */
+/**
+ * Each `check` method reads one piece of JSON, and returns a description of its mistake, or
+ * `undefined` if it has none. After a mistake, `#at` is the position of that mistake.
+ */
 class SyntaxChecker {
   readonly #text: string;
   #at = 0;
@@ -14,49 +23,75 @@ class SyntaxChecker {
     this.#text = text;
   }
 
-  /** Line and column, from 1. */
+  /** The current position as a line and a column, both counted from 1. */
   get place(): string {
-    let [line, start] = [1, 0];
+    let line = 1;
+    let lineStart = 0;
     for (let at = 0; at < this.#at; at++) {
-      if (this.#text[at] === '\n') [line, start] = [line + 1, at + 1];
+      if (this.#text[at] === '\n') {
+        line++;
+        lineStart = at + 1;
+      }
     }
-    return `line ${line}, column ${this.#at - start + 1}`;
+    return `line ${line}, column ${this.#at - lineStart + 1}`;
   }
 
-  /** A loop, not recursion, since `maxDepth` may be `Infinity`. */
-  document(): string | undefined {
+  /**
+   * Reads one value in each round of a loop. Recursion could overflow the stack, since `maxDepth`
+   * may be `Infinity`.
+   */
+  checkDocument(): string | undefined {
+    // The closing bracket of each array and object that is open, innermost last.
     const closers: string[] = [];
     for (;;) {
-      const problem = closers.at(-1) === '}' ? this.#name() : undefined;
-      if (problem !== undefined) return problem;
-      const closer = this.#take('{') ? '}' : this.#take('[') ? ']' : undefined;
+      if (closers.at(-1) === '}') {
+        const mistake = this.#checkMemberName();
+        if (mistake !== undefined) return mistake;
+      }
+
+      const closer = this.#takeOpeningBracket();
       if (closer === undefined) {
-        const wrong = this.#scalar();
-        if (wrong !== undefined) return wrong;
+        const mistake = this.#checkScalar();
+        if (mistake !== undefined) return mistake;
       } else if (!this.#take(closer)) {
+        // The array or object is not empty, so go on to its first value.
         closers.push(closer);
         continue;
       }
+
+      // A value has ended. Closing brackets may follow, and then a comma or the end of the text.
       while (closers.length > 0 && this.#take(closers.at(-1))) closers.pop();
-      if (closers.length === 0) return this.#peek() && 'more text after the end of the JSON';
+      if (closers.length === 0) {
+        return this.#peek() === undefined ? undefined : 'more text after the end of the JSON';
+      }
       if (!this.#take(',')) return this.#expected(`"," or "${closers.at(-1)}"`);
       if (this.#peek() === closers.at(-1)) return `a trailing comma before "${this.#peek()}"`;
     }
   }
 
-  #name(): string | undefined {
-    if (!this.#take('"')) return this.#expected('a name in double quotes');
-    return this.#restOfString() ?? (this.#take(':') ? undefined : this.#expected('":"'));
+  /** Moves past a `{` or `[` if one comes next, and returns the bracket that will close it. */
+  #takeOpeningBracket(): string | undefined {
+    if (this.#take('{')) return '}';
+    if (this.#take('[')) return ']';
+    return undefined;
   }
 
-  #scalar(): string | undefined {
-    if (this.#take('"')) return this.#restOfString();
+  #checkMemberName(): string | undefined {
+    if (!this.#take('"')) return this.#expected('a name in double quotes');
+    const mistake = this.#checkRestOfString();
+    if (mistake !== undefined) return mistake;
+    return this.#take(':') ? undefined : this.#expected('":"');
+  }
+
+  #checkScalar(): string | undefined {
+    if (this.#take('"')) return this.#checkRestOfString();
     return this.#skip(LITERAL) ? undefined : this.#expected('a value');
   }
 
-  #restOfString(): string | undefined {
-    do this.#skip(PLAIN_TEXT);
-    while (this.#skip(ESCAPE));
+  #checkRestOfString(): string | undefined {
+    do {
+      this.#skip(PLAIN_TEXT);
+    } while (this.#skip(ESCAPE));
     const char = this.#text[this.#at];
     if (char === undefined) return 'a string that is not closed';
     if (char === '\\') return 'a bad escape in a string';
@@ -69,17 +104,20 @@ class SyntaxChecker {
     return this.#peek() === undefined ? 'the text ends too soon' : `expected ${what}`;
   }
 
+  /** Moves past any white space, and returns the next character. */
   #peek(): string | undefined {
     this.#skip(SPACE);
     return this.#text[this.#at];
   }
 
+  /** Moves past `char` if it comes next, after any white space, and returns whether it did. */
   #take(char: string | undefined): boolean {
     if (this.#peek() !== char) return false;
     this.#at++;
     return true;
   }
 
+  /** Moves past a match of `pattern` at the current position, and returns whether there was one. */
   #skip(pattern: RegExp): boolean {
     pattern.lastIndex = this.#at;
     if (!pattern.test(this.#text)) return false;
@@ -88,9 +126,10 @@ class SyntaxChecker {
   }
 }
 
-/** The first mistake in text that `JSON.parse` refused, and its place. It quotes none of the text. */
+/** Describes the first mistake in `text`, and gives its position. It quotes none of the text. */
 export function syntaxErrorIn(text: string): string {
   if (text.trim() === '') return 'the body is empty, or was read before it reached the server';
   const checker = new SyntaxChecker(text);
-  return `invalid JSON: ${checker.document()}, at ${checker.place}`;
+  const mistake = checker.checkDocument();
+  return `invalid JSON: ${mistake}, at ${checker.place}`;
 }
