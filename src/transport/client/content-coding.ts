@@ -1,22 +1,29 @@
+/** The globals that tell runtimes apart. Each runtime has only some of them. */
 interface Runtime {
   readonly navigator?: { readonly userAgent?: string };
   readonly process?: { readonly versions?: { readonly undici?: string } };
 }
 
+/** Matches versions 5.0 to 7.10 of undici, which is Node's `fetch`. It decodes zstd from 7.11. */
+const UNDICI_WITHOUT_ZSTD = /^([56]|7\.(\d|10))\./;
+
+const COMMON_CODINGS: readonly string[] = ['gzip', 'x-gzip', 'deflate', 'br'];
+
 /**
- * Whether `fetch` decompresses a body with this `content-encoding`. It leaves the header in place
- * either way, and the standard lets each runtime choose its codings.
+ * Whether `fetch` decompresses a body with this `content-encoding`. The response does not tell us,
+ * because `fetch` leaves the header in place either way. The standard lets each runtime choose the
+ * codings that it decodes, so we must go by the runtime.
  */
 export function isDecodedByFetch(contentEncoding: string): boolean {
-  // The cast only lets us look: each runtime has some of these.
   const { navigator, process } = globalThis as Runtime;
   const agent = navigator?.userAgent ?? '';
-  if (agent.startsWith('Cloudflare')) return /^(gzip|br)$/.test(contentEncoding);
-  if (agent.startsWith('Deno')) return /^(gzip|br)$/i.test(contentEncoding);
-  const codings = contentEncoding.split(',');
+  // Cloudflare and Deno decode one coding of these two, and Cloudflare only in lower case.
+  if (agent.startsWith('Cloudflare')) return ['gzip', 'br'].includes(contentEncoding);
+  if (agent.startsWith('Deno')) return ['gzip', 'br'].includes(contentEncoding.toLowerCase());
+
+  const codings = contentEncoding.split(',').map((coding) => coding.trim().toLowerCase());
   if (agent.startsWith('Bun') && codings.length > 1) return false;
-  // Node's `fetch` is undici, which has zstd from 7.11.
-  const lacksZstd = /^([56]|7\.(\d|10))\./.test(process?.versions?.undici ?? '');
-  const known = lacksZstd ? /^((x-)?gzip|deflate|br)$/i : /^((x-)?gzip|deflate|br|zstd)$/i;
-  return codings.every((coding) => known.test(coding.trim()));
+  const lacksZstd = UNDICI_WITHOUT_ZSTD.test(process?.versions?.undici ?? '');
+  const decoded = lacksZstd ? COMMON_CODINGS : [...COMMON_CODINGS, 'zstd'];
+  return codings.every((coding) => decoded.includes(coding));
 }

@@ -12,8 +12,10 @@ import type { HttpRequest } from './request.js';
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
 
+/** The name of one of the time limits on an exchange. */
 type Clock = NonNullable<TransportErrorOptions['clock']>;
 
+/** What each clock waits for, and the option that sets it, as a timeout message words them. */
 const AWAITED: Record<Clock, string> = {
   request: 'the whole response (timeoutMs)',
   connect: 'the response headers (connectMs)',
@@ -21,8 +23,14 @@ const AWAITED: Record<Clock, string> = {
   idle: 'more of the body (idleMs)',
 };
 
-/** The longest wait for the body of an error response, whose status says more than its body. */
+/**
+ * The longest wait for the body of an error response. It is short because the status, which we
+ * already have, matters more to the caller than the body.
+ */
 const ERROR_BODY_MS = 2000;
+
+/** Matches the `//user:password@` of a URL. */
+const URL_CREDENTIALS = /\/\/[^/?#]*@/;
 
 /** One request and its response. It turns each way that they can fail into a `TransportError`. */
 export class Exchange {
@@ -38,21 +46,22 @@ export class Exchange {
     this.#maxBytes = maxBytes;
   }
 
-  /** Resolves to a whole 2xx response. */
+  /** Sends the request, and resolves to a 2xx response with its whole body within `ms`. */
   complete(ms: number, signal: AbortSignal | undefined): Promise<UniversalResponse> {
     const whole = this.#follow('request', now() + ms).then((response) => this.#read(response));
     return this.#within('request', ms, whole, signal);
   }
 
-  /** Resolves at the headers of a 2xx response. */
+  /** Sends the request, and resolves when the headers of a 2xx response arrive within `ms`. */
   open(ms: number, signal: AbortSignal | undefined): Promise<Response> {
     return this.#within('connect', ms, this.#follow('connect', now() + ms), signal);
   }
 
+  /** Converts everything but the body to the universal form. */
   headOf(response: Response): Omit<UniversalResponse, 'body'> {
     const headers = readHeaders(response.headers);
     const coding = this.#request.method === 'HEAD' ? undefined : headers.get('content-encoding');
-    // These two describe the body as it was before `fetch` decompressed it.
+    // These two headers describe the body as it was before `fetch` decompressed it.
     if (coding !== undefined && isDecodedByFetch(coding)) {
       headers.delete('content-encoding');
       headers.delete('content-length');
@@ -65,18 +74,24 @@ export class Exchange {
     };
   }
 
-  /** For a rejection of `fetch` while `clock` ran, or of a body whose response had `status`. */
+  /**
+   * Converts a rejection of `fetch`, or of a read of the body, to a `TransportError`. `clock` is
+   * the one that was running. `status` is given if the response had already arrived.
+   */
   fetchError(cause: unknown, clock: Clock, status?: number): TransportError {
     if (isTransportError(cause)) return cause;
-    const { kind, reason, ...details } = classifyFetchError(cause);
-    // Deno and Bun quote the whole URL.
+    const { kind, reason, proxyStatus } = classifyFetchError(cause);
+    // Deno and Bun quote the whole URL in their messages, and its query may hold a secret.
     const message = `${this.#label} failed: ${reason.replaceAll(this.#request.url.search, '')}`;
-    return new TransportError(kind, message, {
-      cause,
-      ...(kind === 'timeout' && { clock }),
-      ...(kind === 'serialization' && status !== undefined && { status }),
-      ...(kind === 'http' && { ...details, headers: {}, body: new Uint8Array(0) }),
-    });
+    const options: TransportErrorOptions = { cause };
+    if (kind === 'timeout') options.clock = clock;
+    if (kind === 'serialization' && status !== undefined) options.status = status;
+    if (proxyStatus !== undefined) {
+      options.status = proxyStatus;
+      options.headers = {};
+      options.body = new Uint8Array(0);
+    }
+    return new TransportError(kind, message, options);
   }
 
   timeoutError(clock: Clock, ms: number): TransportError {
@@ -84,13 +99,13 @@ export class Exchange {
     return new TransportError('timeout', message, { clock });
   }
 
-  /** For messages. It leaves out the query, which may hold a secret. */
+  /** Names the request in error messages. It leaves out the query, which may hold a secret. */
   get #label(): string {
     const { method, url } = this.#request;
     return `${method} ${url.origin}${url.pathname}`;
   }
 
-  /** Waits for `step`, and aborts the exchange if that does not succeed. */
+  /** Waits up to `ms` for `step`. If it fails, times out or is aborted, the request is aborted. */
   async #within<V>(clock: Clock, ms: number, step: Promise<V>, signal?: AbortSignal): Promise<V> {
     try {
       return await waitFor(step, signal, now() + ms, () => this.timeoutError(clock, ms));
@@ -105,7 +120,9 @@ export class Exchange {
     for (let followed = 0; ; followed++) {
       const response = await this.#send(clock);
       if (this.#request.redirect === 'follow' && response.ok && !response.redirected) {
-        // Without its headers the request was not redirected, so this answers another question.
+        // The browser hid a redirect, so we repeated the request without the caller's headers for
+        // `fetch` to follow. This time the server did not redirect, so the response is not the one
+        // that the caller's request led to.
         discardBody(response);
         const message = `${this.#label} got a redirect that was not followed: ${HIDDEN_REDIRECT}`;
         throw new TransportError('http', message, {
@@ -116,7 +133,9 @@ export class Exchange {
       }
       if (response.ok) return response;
       const next = redirectOf(this.#request, response, followed);
-      if (typeof next !== 'object') throw await this.#httpError(response, deadline, next);
+      if (next === undefined || typeof next === 'string') {
+        throw await this.#httpError(response, deadline, next);
+      }
       discardBody(response);
       this.#request = next;
     }
@@ -125,7 +144,7 @@ export class Exchange {
   async #send(clock: Clock): Promise<Response> {
     const { method, url, headers, body, redirect = 'manual' } = this.#request;
     const { signal } = this.#controller;
-    // A browser's `fetch` refuses to be called as a method.
+    // A browser's `fetch` throws if it is called as a method, as `this.#fetch()` would call it.
     const fetch = this.#fetch;
     try {
       const init: RequestInit = {
@@ -158,15 +177,20 @@ export class Exchange {
     throw new TransportError('serialization', message, { status });
   }
 
-  async #httpError(response: Response, deadline: number, unfollowed?: string): Promise<Error> {
+  /**
+   * Makes the error for a response that is not 2xx. If the response is a redirect, `refusal` says
+   * why it was not followed.
+   */
+  async #httpError(response: Response, deadline: number, refusal?: string): Promise<Error> {
     const { status, headers } = this.headOf(response);
     // Errors get logged, and a location may hold a password.
-    if (headers.location) headers.location = headers.location.replace(/\/\/[^/?#]*@/, '//');
-    // It ends well before the deadline, so that no clock, ours or a caller's, hides the status.
+    if (headers.location) headers.location = headers.location.replace(URL_CREDENTIALS, '//');
+    // Stop reading the body well before the deadline. Otherwise a timeout, ours or the caller's,
+    // could fire first and hide the status.
     const cutOff = now() + Math.min((deadline - now()) / 2, ERROR_BODY_MS);
     const reading = readBody(response, this.#maxBytes, this.#controller.signal);
     const body = (await waitAtMost(reading, cutOff)) ?? new Uint8Array(0);
-    const why = unfollowed === undefined ? '' : `, a redirect that was not followed: ${unfollowed}`;
+    const why = refusal === undefined ? '' : `, a redirect that was not followed: ${refusal}`;
     const how = this.#request.isAnonymous ? ', after a redirect that left your headers behind' : '';
     const message = `${this.#label} got HTTP ${status}${how}${why}`;
     return new TransportError('http', message, { status, headers, body });

@@ -21,23 +21,27 @@ import type { Transport, UniversalRequest, UniversalResponse } from '../universa
 /** How long a call that is not streamed may take, from its start to its last byte. */
 export const RPC_REQUEST_TIMEOUT_MS = 30_000;
 
-/** Looked up on each call, so that a `fetch` that is patched later is the one used. */
+/** Looks up the global `fetch` on each call, so that one which is patched later is used. */
 const globalFetch: Fetch = (url, init) => fetch(url, init);
 
 /** The options of an {@link HttpTransport}. */
 export interface HttpTransportOptions {
-  /** Each `uri` is resolved against it and must stay on its origin. Without it, each is a URL. */
+  /**
+   * Each request's `uri` is resolved against this URL, and must stay on its origin. Without a
+   * `baseUrl`, each `uri` must be an absolute URL.
+   */
   baseUrl?: string | URL | undefined;
   /** Sent with every request, unless you gave the request a header of the same name. */
   headers?: HeadersLike | undefined;
   /**
-   * The default is the global `fetch`. Yours must pass `init.redirect` on, or it answers for
-   * redirects itself. A `TransportError` that it throws passes through.
+   * The default is the global `fetch`. A replacement must pass `init.redirect` on, or it becomes
+   * responsible for following redirects safely. A `TransportError` that it throws reaches the
+   * caller unchanged.
    */
   fetch?: ((url: string, init: RequestInit) => Promise<Response>) | undefined;
-  /** The wall clock of `send` and `healthCheck`. The default is 30,000. */
+  /** The time limit for a whole `send` or `healthCheck`. The default is 30,000. */
   timeoutMs?: number | undefined;
-  /** The clocks of `stream`, or those of them that differ from the defaults. */
+  /** The time limits of `stream`. Any that you leave out keep their defaults. */
   streamingPolicy?: Partial<StreamingPolicy> | undefined;
   /** The longest body that is held in memory, after decompression. The default is 4 MiB. */
   maxResponseBytes?: number | undefined;
@@ -57,9 +61,12 @@ const OPTIONS: readonly (keyof HttpTransportOptions)[] = [
 
 /**
  * A {@link Transport} over `fetch`. It retries nothing. A failed call rejects with a
- * `TransportError`, and an aborted one with `signal.reason`. With no queue, it ignores `priority`.
- * It follows a redirect only if the method and body survive it. To another origin it follows only a
- * GET, a HEAD or the same host's move to https, and leaves behind any header that may be a secret.
+ * `TransportError`, and an aborted one with `signal.reason`. It has no queue, so it ignores
+ * `priority`.
+ *
+ * It follows a redirect only if the method and body stay the same. It follows one to another origin
+ * only for a GET, a HEAD, or a move to https on the same host, and then it drops every header that
+ * may be a secret.
  */
 export class HttpTransport implements Transport {
   readonly #baseUrl: URL | undefined;
@@ -71,7 +78,7 @@ export class HttpTransport implements Transport {
   readonly #healthUri: string;
 
   static {
-    // A query or a header's value may be a secret.
+    // Print neither the query nor the values of the headers, since they may hold secrets.
     printAs(this.prototype, (http) => ({
       baseUrl: http.#baseUrl && http.#baseUrl.origin + http.#baseUrl.pathname,
       headerNames: [...http.#headers.keys()],
@@ -96,7 +103,10 @@ export class HttpTransport implements Transport {
     this.#healthUri = healthUri;
   }
 
-  /** Resolves to a whole 2xx response. `timeoutMs` replaces the wall clock for this call. */
+  /**
+   * Resolves to a 2xx response with its whole body. `options.timeoutMs` replaces the transport's
+   * `timeoutMs` for this call.
+   */
   async send(request: UniversalRequest, options: WaitOptions = {}): Promise<UniversalResponse> {
     checkWait(options);
     const { signal, timeoutMs = this.#timeoutMs } = options;
@@ -104,8 +114,9 @@ export class HttpTransport implements Transport {
   }
 
   /**
-   * Resolves at the headers of a 2xx response, whose body you then read to its end or dispose.
-   * `timeoutMs` replaces `connectMs` for this call, and `signal` covers the body too.
+   * Resolves when the headers of a 2xx response arrive. You must then read its body to the end, or
+   * dispose the response. `options.timeoutMs` replaces `connectMs` for this call, and
+   * `options.signal` also aborts the reading of the body.
    */
   async stream(request: UniversalRequest, options: WaitOptions = {}): Promise<StreamingResponse> {
     checkWait(options);

@@ -6,7 +6,10 @@ import type { Lease, ResourcePool } from '../../pool/index.js';
 import { isTransportError, TransportError } from '../errors.js';
 import type { Transport, UniversalRequest, UniversalResponse } from '../universal.js';
 
-/** Runs `call`, and ends the lease once the transport is no longer busy with it. */
+/**
+ * Runs `call` on the leased transport, and ends the lease when the call settles. That may be after
+ * the caller has timed out or aborted, so the pool never lends a transport that is still busy.
+ */
 async function withLease<T, R>(lease: Lease<T>, call: (transport: T) => Promise<R>): Promise<R> {
   try {
     return await call(lease.resource);
@@ -41,26 +44,27 @@ export class PooledTransport<T extends Transport = Transport> implements Transpo
 
   /** Sends `request` over a leased transport. */
   send(request: UniversalRequest, options: WaitOptions = {}): Promise<UniversalResponse> {
-    return this.#call(options, (transport, rest) => transport.send(request, rest));
+    return this.#call(options, (transport, callOptions) => transport.send(request, callOptions));
   }
 
   /** Checks one leased transport. */
   healthCheck(options: WaitOptions = {}): Promise<void> {
-    return this.#call(options, (transport, rest) => transport.healthCheck(rest));
+    return this.#call(options, (transport, callOptions) => transport.healthCheck(callOptions));
   }
 
   async #call<R>(
     options: WaitOptions,
-    call: (transport: T, rest: WaitOptions) => Promise<R>,
+    call: (transport: T, callOptions: WaitOptions) => Promise<R>,
   ): Promise<R> {
     checkWait(options);
     const { signal, timeoutMs } = options;
     const deadline = now() + (timeoutMs ?? Infinity);
     const lease = await this.#pool.acquire(options);
-    const rest =
+    // The transport gets only the time that the wait for the lease has left over.
+    const callOptions =
       timeoutMs === undefined ? options : { ...options, timeoutMs: Math.max(deadline - now(), 0) };
-    const calling = withLease(lease, (transport) => call(transport, rest));
-    // The caller leaves on time even if the transport ignores its options.
+    const calling = withLease(lease, (transport) => call(transport, callOptions));
+    // Enforce the deadline and the signal here too, in case the transport ignores its options.
     return waitFor(calling, signal, deadline, () => {
       lease.discard();
       const message = `The call timed out after ${timeoutMs} ms (timeoutMs)`;

@@ -5,19 +5,26 @@ import { checkHeader, endToEndHeaders, TOKEN } from '../headers/fields.js';
 import { CORRELATION_HEADER, newCorrelationId, PROTOCOL_HEADER } from '../headers/protocol.js';
 import type { UniversalRequest } from '../universal.js';
 
-/** A request that `fetch` will accept, so that a rejection of `fetch` means the network. */
+/**
+ * A request that has been checked, so that `fetch` will accept it. If `fetch` then rejects, the
+ * cause is the network or the peer, and not a bad argument.
+ */
 export interface HttpRequest extends Pick<UniversalRequest, 'protocol' | 'correlationId'> {
   readonly method: string;
   readonly url: URL;
   readonly headers: Map<string, string>;
   readonly body: Uint8Array | null;
-  /** Set once a redirect has made it leave the caller's headers behind. */
+  /** Set once the caller's headers have been dropped for a redirect. */
   readonly isAnonymous?: true;
-  /** Set where `fetch` hides a redirect, and so must follow it by itself. */
+  /** Set when a browser has hidden a redirect from us, so that `fetch` must follow it by itself. */
   readonly redirect?: 'follow';
 }
 
-/** The errors leave the URL out, since it may hold a secret. */
+/**
+ * Resolves `uri` against `base`. `name` is what error messages call the argument. They never quote
+ * `uri`, since it may hold a secret.
+ * @throws TypeError unless the result is an HTTP URL with no credentials, on the origin of `base`.
+ */
 export function httpUrl(name: string, uri: string, base?: URL): URL {
   checkString(name, uri);
   const url = parseUrl(uri, base);
@@ -35,7 +42,10 @@ export function httpUrl(name: string, uri: string, base?: URL): URL {
   return url;
 }
 
-/** @throws TypeError that names the part of `request` that HTTP cannot carry. */
+/**
+ * Checks `request`, and combines it with the transport's base URL and `configured` headers.
+ * @throws TypeError that names the part of `request` that HTTP cannot carry.
+ */
 export function toHttpRequest(
   request: UniversalRequest,
   base: URL | undefined,
@@ -54,15 +64,17 @@ export function toHttpRequest(
   }
   const headers = new Map(configured);
   for (const [name, value] of endToEndHeaders(request.headers)) {
+    // A request's header replaces a configured one, unless it is only the codec's default.
     if (!headers.has(name) || !isDefaultHeader(body, name, value)) headers.set(name, value);
   }
-  // The body is already whole, and Node's `fetch` refuses to wait for a 100.
+  // `expect: 100-continue` has no use when the whole body is ready, and Node's `fetch` refuses it.
   headers.delete('expect');
   const correlationId =
     request.correlationId || headers.get(CORRELATION_HEADER) || newCorrelationId();
   checkHeader(PROTOCOL_HEADER, protocol);
   checkHeader(CORRELATION_HEADER, correlationId);
-  headers.set(PROTOCOL_HEADER, protocol).set(CORRELATION_HEADER, correlationId);
+  headers.set(PROTOCOL_HEADER, protocol);
+  headers.set(CORRELATION_HEADER, correlationId);
   const url = httpUrl('uri', request.uri, base);
   return { method, url, headers, body: body.byteLength > 0 ? body : null, protocol, correlationId };
 }

@@ -7,11 +7,14 @@ import type { UniversalResponse } from '../universal.js';
 
 /** A response whose body is still arriving. Disposing it cancels what has not been read. */
 export interface StreamingResponse extends Omit<UniversalResponse, 'body'>, AsyncDisposable {
-  /** The chunks, once. A timeout or a broken connection throws a `TransportError`. */
+  /**
+   * The chunks of the body, which can be iterated only once. The iteration throws a
+   * `TransportError` after a timeout or a broken connection.
+   */
   body: AsyncIterable<Uint8Array>;
 }
 
-/** A response body under the first-byte and idle clocks. */
+/** A response body that fails if its first chunk takes `firstByteMs`, or a later one `idleMs`. */
 export class ResponseStream extends TimedStream<Uint8Array> {
   readonly #exchange: Exchange;
   readonly #status: number;
@@ -42,7 +45,7 @@ export class ResponseStream extends TimedStream<Uint8Array> {
 
   async next(): Promise<IteratorResult<Uint8Array, undefined>> {
     const clock = this.#clock;
-    const withinMs = this.#policy[`${clock}Ms`];
+    const withinMs = clock === 'firstByte' ? this.#policy.firstByteMs : this.#policy.idleMs;
     const step = await this.pull(withinMs).catch((cause: unknown) => {
       throw this.#exchange.fetchError(cause, clock, this.#status);
     });
@@ -52,7 +55,10 @@ export class ResponseStream extends TimedStream<Uint8Array> {
     return step;
   }
 
-  /** Cancelling a body fails if its connection has broken, which no longer matters to anyone. */
+  /**
+   * Cancels the body, and never rejects. Cancelling fails if the connection has already broken, but
+   * that does not matter to a reader who is leaving.
+   */
   override async return(): Promise<IteratorResult<Uint8Array, undefined>> {
     await super.return().catch(noop);
     return { done: true, value: undefined };

@@ -1,10 +1,13 @@
 import { checkKeys, checkNumber, POSITIVE_DURATION } from '../../core/checks.js';
 
-/** The three clocks of a streamed response. None limits a stream that keeps flowing. */
+/** The three time limits of a streamed response. None of them ends a stream that keeps flowing. */
 export class StreamingPolicy {
-  /** Until the response headers, as `fetch` hides the end of the handshake. Default: 10,000. */
+  /**
+   * The longest wait for the response headers. It covers more than connecting, because `fetch` does
+   * not report when the handshake ends. Default: 10,000.
+   */
   readonly connectMs: number;
-  /** From the headers to the first chunk. Default: 45,000. */
+  /** The longest wait from the headers to the first chunk. Default: 45,000. */
   readonly firstByteMs: number;
   /** The longest silence between two chunks. Default: 90,000. */
   readonly idleMs: number;
