@@ -1,6 +1,10 @@
 import { checkObject, isInstance, wrongType } from '../core/checks.js';
 
-/** The entries of a plain object. A `Map` or an instance would pass for empty, so it is refused. */
+/**
+ * Returns the entries of a plain object.
+ * @throws TypeError for an array, a `Map` or a class instance. `Object.entries` does not see the
+ * contents of a `Map` or the methods of a class, so they would silently pass for empty.
+ */
 export function entriesOf<V>(name: string, record: Readonly<Record<string, V>>): [string, V][] {
   checkObject(name, record);
   if (isInstance(record)) {
@@ -9,9 +13,9 @@ export function entriesOf<V>(name: string, record: Readonly<Record<string, V>>):
   return Object.entries(record);
 }
 
-/** The members of `value`, or none if it is not an object. */
+/** Lets the caller read any member of an unknown value. For a non-object, each is `undefined`. */
 export function membersOf(value: unknown): Record<PropertyKey, unknown> {
-  // The cast only lets us look: any object may be asked for any member.
+  // The cast is safe, since reading a member that an object lacks gives `undefined`.
   return typeof value === 'object' && value !== null ? (value as Record<string, unknown>) : {};
 }
 
@@ -24,7 +28,10 @@ export function checkOneOf(name: string, value: string, known: readonly string[]
   if (!known.includes(value)) throw new RangeError(`${name} must be one of ${known.join(', ')}`);
 }
 
-/** The URL, or `undefined` if `text` is none. Jest's jsdom lacks `URL.canParse`. */
+/**
+ * Parses `text`, or returns `undefined` if it is not a URL. It catches the error because Jest's
+ * jsdom lacks `URL.canParse`.
+ */
 export function parseUrl(text: string, base?: URL): URL | undefined {
   try {
     return new URL(text, base);

@@ -40,13 +40,19 @@ export class TransportError extends Error {
   override readonly name = 'TransportError';
   readonly code = 'ERR_TRANSPORT';
   readonly kind: TransportErrorKind;
-  /** For `http`, and for a body that could not be read as `serialization`: the status. */
+  /**
+   * The response's status. Set for kind `http`, and for kind `serialization` when it was the body
+   * that could not be read.
+   */
   declare readonly status?: number;
-  /** For `http`: the response's headers. */
+  /** The response's headers. Set for kind `http`. */
   declare readonly headers?: Record<string, string>;
-  /** For `http`: the response's body. Empty if it was past the size limit, broke off or stalled. */
+  /**
+   * The response's body. Set for kind `http`. It is empty if the body was past the size limit,
+   * broke off or stalled.
+   */
   declare readonly body?: Uint8Array;
-  /** For `timeout`: which clock ran out. */
+  /** Which time limit ran out. Set for kind `timeout`. */
   declare readonly clock?: TransportErrorOptions['clock'];
 
   constructor(kind: TransportErrorKind, message: string, options: TransportErrorOptions = {}) {
@@ -70,7 +76,10 @@ export class TransportError extends Error {
   }
 }
 
-/** A message could not be routed, read or written. Kind `transport` wraps one as its `cause`. */
+/**
+ * A message could not be routed, read or written. An error of kind `transport` has a {@link
+ * TransportError} as its `cause`.
+ */
 export class ProtocolError extends Error {
   override readonly name = 'ProtocolError';
   readonly code = 'ERR_PROTOCOL';
@@ -93,13 +102,19 @@ export class ProtocolError extends Error {
   }
 }
 
-/** By its code, since it may come from another copy of this package. */
+/**
+ * Recognises a `TransportError` by its code. `instanceof` would miss one that comes from another
+ * copy of this package.
+ */
 export function isTransportError(error: unknown): error is TransportError {
   const { code, isRetryable } = membersOf(error);
   return code === 'ERR_TRANSPORT' && typeof isRetryable === 'function';
 }
 
-/** The message of whatever was thrown, in any realm. */
+/**
+ * Returns the message of whatever was thrown. It avoids `instanceof Error`, which is false for an
+ * error from another realm.
+ */
 export function messageOf(error: unknown): string {
   const { message } = membersOf(error);
   return typeof message === 'string' ? message : String(error);

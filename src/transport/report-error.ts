@@ -6,7 +6,10 @@ function log(error: unknown): void {
   console.error(error);
 }
 
-/** Hands `error` to `onError`. With no listener, or one that fails, it goes to the console. */
+/**
+ * Passes `error` to `onError`, or logs it if there is no listener. If the listener fails, both
+ * errors are logged.
+ */
 export function reportError(
   onError: ErrorListener | undefined,
   error: unknown,
@@ -16,6 +19,6 @@ export function reportError(
   attempt(
     () => onError(error, source),
     noop,
-    (later) => log(suppress(later, error)),
+    (listenerError) => log(suppress(listenerError, error)),
   );
 }

@@ -6,7 +6,7 @@ export interface UniversalRequest {
   method: string;
   /** A URL, or a path and query. */
   uri: string;
-  /** Names may be in any letter case. Those that this package makes are in lower case. */
+  /** Names may be in any letter case. This package writes its own in lower case. */
   headers: Record<string, string>;
   body: Uint8Array;
   /** The name that a router looks up, such as `MCP`. */
@@ -33,7 +33,9 @@ export interface Transport {
   healthCheck(options?: WaitOptions): Promise<void>;
 }
 
-/** Translates one protocol's messages to and from the universal form. A failure is a throw. */
+/**
+ * Translates one protocol's messages to and from the universal form. A method that fails throws.
+ */
 export interface ProtocolHandler<Req, Res> {
   readonly protocolName: string;
   encodeRequest(request: Req): UniversalRequest;
@@ -42,7 +44,10 @@ export interface ProtocolHandler<Req, Res> {
   decodeResponse(universal: UniversalResponse): Res;
 }
 
-/** Gets an error that the client is not shown, with the request and JSON-RPC method if known. */
+/**
+ * Receives an error that is hidden from the client. `source` has the request and the JSON-RPC
+ * method, where they are known.
+ */
 export type ErrorListener = (
   error: unknown,
   source: { readonly request?: UniversalRequest | undefined; readonly method?: string },
@@ -56,7 +61,7 @@ export interface HandlerContext {
   readonly onError?: ErrorListener | undefined;
 }
 
-/** Answers a request, now or later. */
+/** Answers a request with a response, or with a promise of one. */
 export type ProtocolHandlerFn = (
   request: UniversalRequest,
   context: HandlerContext,
@@ -64,7 +69,7 @@ export type ProtocolHandlerFn = (
 
 /** Answers the requests of one protocol. */
 export interface AsyncProtocolHandler {
-  /** For information: routing goes by the name under which the handler is registered. */
+  /** Only a label. A router uses the name under which the handler was registered. */
   readonly protocolName?: string;
   handleRequest: ProtocolHandlerFn;
 }

@@ -1,7 +1,14 @@
-/** Keyed by the body, which stays the same object when a request is spread into another. */
+// A header that the caller sets on a request replaces the transport's header of the same name. A
+// header that a codec wrote only as a default, such as `accept`, must not. `UniversalRequest` has
+// no field that tells the two apart, so the defaults are remembered here.
+
+/**
+ * The key is the body, because that stays the same object when a caller copies a request with `{
+ * ...request }` or replaces its headers.
+ */
 const defaultsByBody = new WeakMap<Uint8Array, Readonly<Record<string, string>>>();
 
-/** A codec's headers for `body`. They give way to those that a transport is configured with. */
+/** Records `headers` as the codec's defaults for `body`, and returns a copy for the request. */
 export function defaultHeaders(
   body: Uint8Array,
   headers: Readonly<Record<string, string>>,

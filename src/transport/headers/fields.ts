@@ -7,9 +7,13 @@ export type HeadersLike =
 /** What HTTP allows as a header name or a method. */
 export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 
+/** What HTTP allows as a header value: tabs, printable ASCII and the upper half of Latin-1. */
 const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
-/** These describe one connection, or one framing of the body, and so never travel further. */
+/**
+ * These headers describe one connection, or how the body was framed on it, so they must not be
+ * passed on to another.
+ */
 const HOP_BY_HOP: readonly string[] = [
   'connection',
   'content-length',
@@ -21,11 +25,16 @@ const HOP_BY_HOP: readonly string[] = [
   'upgrade',
 ];
 
-/** `Headers` would trim a line break at either end in silence. The value may be a secret. */
+/**
+ * Throws a `TypeError` for a name or value that HTTP cannot carry. We cannot leave this to
+ * `Headers`, which silently trims a line break at either end of a value. The messages never quote
+ * the value, since it may be a secret.
+ */
 export function checkHeader(name: string, value: string): void {
   if (!TOKEN.test(name)) {
-    // A whole header line may have been given as the name.
-    throw new TypeError(`${JSON.stringify(name.replace(/[: =].+/s, '…'))} is not a header name`);
+    // The name may be a whole line such as `authorization: secret`, so quote only its first word.
+    const firstWord = name.replace(/[: =].+/s, '…');
+    throw new TypeError(`${JSON.stringify(firstWord)} is not a header name`);
   }
   if (typeof value !== 'string') {
     throw new TypeError(`The header "${name}" must be a string, got ${typeof value}`);
@@ -36,7 +45,7 @@ export function checkHeader(name: string, value: string): void {
 }
 
 function isHeaders(headers: HeadersLike): headers is Headers {
-  // By tag, since a `fetch` library brings a `Headers` class of its own.
+  // `instanceof` would miss the `Headers` class that a `fetch` library brings with it.
   return Object.prototype.toString.call(headers) === '[object Headers]';
 }
 
@@ -64,13 +73,21 @@ export function readHeaders(headers: HeadersLike): Map<string, string> {
   return map;
 }
 
-/** The value of a lower-case `name` in a record whose names are in any case, or else ''. */
+/**
+ * Finds a header in a record whose names may be in any letter case. `name` must be in lower case.
+ * The result is '' if the header is absent.
+ */
 export function headerOf(headers: Record<string, string> | undefined, name: string): string {
-  for (const key in headers) if (key.toLowerCase() === name) return String(headers[key]);
+  for (const key in headers) {
+    if (key.toLowerCase() === name) return String(headers[key]);
+  }
   return '';
 }
 
-/** {@link readHeaders} without those that belong to the connection they came over. */
+/**
+ * Like {@link readHeaders}, but drops the headers that belong to one connection: the standard ones,
+ * and any that the `connection` header names.
+ */
 export function endToEndHeaders(headers: HeadersLike): Map<string, string> {
   const map = readHeaders(headers);
   const named = map.get('connection')?.split(',') ?? [];

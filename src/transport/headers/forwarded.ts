@@ -1,6 +1,9 @@
 import { endToEndHeaders, type HeadersLike } from './fields.js';
 
-/** The proxy's own credentials, and what describes a body that the next request will not carry. */
+/**
+ * Dropped along with the hop-by-hop headers. The `proxy-` headers are for authenticating with this
+ * proxy only. The other two describe bodies on this hop, and the next request has its own.
+ */
 const NOT_FORWARDED: readonly string[] = [
   'accept-encoding',
   'content-type',
@@ -12,7 +15,9 @@ const NOT_FORWARDED: readonly string[] = [
 export class ForwardedHeaders {
   readonly #headers: Map<string, string>;
 
-  /** Sanitizes `headers`, so that no instance holds one that must not be forwarded. */
+  /**
+   * Filters `headers` as {@link sanitizeHeaders} does, so that every instance is safe to forward.
+   */
   constructor(headers: HeadersLike) {
     this.#headers = endToEndHeaders(headers);
     for (const name of NOT_FORWARDED) this.#headers.delete(name);

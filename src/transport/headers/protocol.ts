@@ -3,13 +3,17 @@ import { checkHeader, type HeadersLike, readHeaders } from './fields.js';
 export const PROTOCOL_HEADER = 'x-protocol';
 export const CORRELATION_HEADER = 'x-correlation-id';
 
-/** A version 4 UUID. Pages served over plain HTTP have no `randomUUID`. */
+/** Returns a random (version 4) UUID. */
 export function newCorrelationId(): string {
   if (typeof crypto.randomUUID === 'function') return crypto.randomUUID();
+
+  // A page that is served over plain HTTP has no `randomUUID`. In the template, `x` is any hex
+  // digit, and `y` is the UUID's variant, a digit from 8 to b.
   const random = crypto.getRandomValues(new Uint8Array(36));
-  return 'xxxxxxxx-xxxx-4xxx-yxxx-xxxxxxxxxxxx'.replace(/[xy]/g, (digit, at: number) => {
-    const nibble = Number(random[at]) % 16;
-    return (digit === 'x' ? nibble : 8 + (nibble % 4)).toString(16);
+  return 'xxxxxxxx-xxxx-4xxx-yxxx-xxxxxxxxxxxx'.replace(/[xy]/g, (placeholder, at: number) => {
+    const byte = Number(random[at]);
+    const digit = placeholder === 'x' ? byte % 16 : 8 + (byte % 4);
+    return digit.toString(16);
   });
 }
 
@@ -35,7 +39,8 @@ export class ProtocolHeaders {
   }
 
   /**
-   * Reads them in any letter case. An empty header counts as absent.
+   * Reads the fields from headers whose names may be in any letter case. An empty header counts as
+   * absent.
    * @throws TypeError for a name or value that HTTP cannot carry, such as one with CR or LF.
    */
   static fromHeaders(headers: HeadersLike): ProtocolHeaders {
@@ -58,7 +63,7 @@ export class ProtocolHeaders {
     return headers;
   }
 
-  /** The same for this object's own fields. */
+  /** Writes this object's fields as a record of headers, as the static `toHeaders` does. */
   toHeaders(): Record<string, string> {
     return ProtocolHeaders.toHeaders(this);
   }

@@ -1,9 +1,16 @@
 import { checkString, wrongType } from '../../core/checks.js';
 import { parseUrl } from '../checks.js';
 
+/**
+ * Matches `scheme://host`, with an optional port and trailing slash. It refuses a path, a query,
+ * credentials and a `*` wildcard.
+ */
 const ORIGIN = /^[a-z][a-z\d+.-]*:\/\/[^\s/?#@*]+\/?$/i;
 
-/** The origins as browsers spell them. An entry that could never match is an error. */
+/**
+ * Normalises `origins` to the spelling that browsers use in the `Origin` header.
+ * @throws TypeError or RangeError for an entry that could never match that header.
+ */
 export function originSet(origins: readonly string[]): Set<string> {
   if (!Array.isArray(origins)) throw wrongType('allowedOrigins', 'an array', origins);
   return new Set(
@@ -19,7 +26,10 @@ export function originSet(origins: readonly string[]): Set<string> {
   );
 }
 
-/** The answer to a browser that asks whether it may send a request, if `request` is that. */
+/**
+ * Answers a preflight, in which a browser asks whether it may send a request, by allowing the
+ * method and headers that it asks for. Returns `undefined` if the request is not a preflight.
+ */
 export function answerPreflight({ method, headers }: Request): Response | undefined {
   const wanted = headers.get('access-control-request-method');
   if (method !== 'OPTIONS' || wanted === null) return undefined;

@@ -37,10 +37,8 @@ export class ProtocolRouter {
     checkObject('request', request);
     const handler = this.#handlers.get(request.protocol);
     if (handler !== undefined) return handler(request, context);
-    const [wanted, known] = [
-      JSON.stringify(request.protocol),
-      JSON.stringify(this.listProtocols()),
-    ];
+    const wanted = JSON.stringify(request.protocol);
+    const known = JSON.stringify(this.listProtocols());
     throw new ProtocolError('protocolNotFound', `The protocol ${wanted} is not among ${known}`);
   }
 

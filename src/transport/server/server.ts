@@ -18,21 +18,22 @@ import type {
 
 /** The options of {@link createUniversalServer}. */
 export interface UniversalServerOptions {
-  /** A longer request body gets 413. The default is 4 MiB. */
+  /** The size limit for a request body. A longer one gets 413. The default is 4 MiB. */
   maxBodyBytes?: number | undefined;
   /** The origins whose pages may call. Any other `Origin` gets 403. The default is none. */
   allowedOrigins?: readonly string[] | undefined;
-  /** Gets each error that no client sees. The default is `console.error`. */
+  /** Receives each error that is hidden from the client. The default is `console.error`. */
   onError?: ErrorListener | undefined;
 }
 
 type Handlers = Readonly<Record<string, AsyncProtocolHandler | ProtocolHandlerFn>>;
 
 /**
- * For a body that is left half read, after which its connection can carry nothing. One that was
- * never touched is drained by the host; closing then would only cut off the client's upload.
+ * Sent when we stop partway through a request body, because the connection can then carry no
+ * further request. It is not sent for a body that we never began to read. The host server drains
+ * that one, and closing would only cut off the client's upload.
  */
-const CLOSE = { connection: 'close' };
+const CLOSE_CONNECTION = { connection: 'close' };
 
 function json(status: number, value: unknown, headers?: Record<string, string>): Response {
   const init = { status, headers: { 'content-type': 'application/json', ...headers } };
@@ -46,8 +47,10 @@ function toResponse(response: UniversalResponse, protocol: string): Response {
   if (!(status >= 200 && status <= 599)) {
     throw new RangeError("The response's status must be from 200 to 599");
   }
-  const headers = endToEndHeaders(response.headers).set(PROTOCOL_HEADER, protocol);
-  // Statuses such as 204 refuse even an empty body.
+  const headers = endToEndHeaders(response.headers);
+  headers.set(PROTOCOL_HEADER, protocol);
+  // For a status such as 204, `Response` throws unless the body is `null`. An empty one will not
+  // do.
   return new Response(body.byteLength === 0 ? null : body, { status, headers: [...headers] });
 }
 
@@ -72,7 +75,8 @@ class UniversalServer {
 
     const protocols: string[] = [];
     const endpoints: Record<string, string> = {};
-    this.#pages.set('/health', { status: 'healthy' }).set('/discovery', { protocols, endpoints });
+    this.#pages.set('/health', { status: 'healthy' });
+    this.#pages.set('/discovery', { protocols, endpoints });
     for (const [protocol, handler] of entriesOf('handlers', handlers)) {
       const path = `/${protocol.toLowerCase().replace(/[^a-z0-9]/g, '')}`;
       if (path === '/' || this.#pages.has(path) || this.#protocols.has(path)) {
@@ -110,45 +114,46 @@ class UniversalServer {
     const { pathname, search } = new URL(request.url);
     const path = pathname.endsWith('/') ? pathname.slice(0, -1) : pathname;
     const protocol = this.#protocols.get(path);
-    if (protocol === undefined) return this.#page(method, path);
+    if (protocol === undefined) return this.#servePage(method, path);
 
-    const body = await this.#read(request);
+    const body = await this.#readRequestBody(request);
     if (!ArrayBuffer.isView(body)) return body;
     const headers = Object.fromEntries(readHeaders(request.headers));
     const universal = { method, uri: pathname + search, headers, body, protocol, correlationId };
     return this.#handle(universal, request.signal).catch((error: unknown) =>
-      this.#fail(error, universal),
+      this.#internalError(error, universal),
     );
   }
 
-  #page(method: string, path: string): Response {
+  #servePage(method: string, path: string): Response {
     const page = this.#pages.get(path);
     if (page === undefined) return json(404, { error: 'Not found; /discovery lists the paths' });
     if (method === 'GET' || method === 'HEAD') return json(200, page);
     return json(405, { error: 'Method not allowed' }, { allow: 'GET, HEAD' });
   }
 
-  /** The body, or the response that refuses it. */
-  async #read(request: Request): Promise<Uint8Array | Response> {
+  /** Reads the request body, or returns the error response to send if it cannot be read. */
+  async #readRequestBody(request: Request): Promise<Uint8Array | Response> {
     const limit = this.#maxBodyBytes;
     const declared = Number(request.headers.get('content-length'));
     const tooLong = { error: `The body is past the limit of ${limit} bytes` };
-    // First, since on Node a look at `body` starts the read, and the host can then not drain it.
+    // Check the declared length before touching `request.body`. On Node, that getter starts the
+    // read, and the host server can then no longer drain the body.
     if (declared > limit) return json(413, tooLong);
-    if (request.bodyUsed || request.body?.locked) return this.#alreadyRead();
+    if (request.bodyUsed || request.body?.locked) return this.#refuseConsumedBody();
     try {
       const body = await readBody(request, limit, request.signal);
-      if (body === undefined) return json(413, tooLong, CLOSE);
-      // Behind Node middleware such as `express.json()`, a body that was read looks empty.
+      if (body === undefined) return json(413, tooLong, CLOSE_CONNECTION);
+      // If Node middleware such as `express.json()` has already read the body, it looks empty here.
       const isMissing = body.length === 0 && declared > 0 && request.body !== null;
-      return isMissing ? this.#alreadyRead() : body;
+      return isMissing ? this.#refuseConsumedBody() : body;
     } catch {
-      // The client hung up, which is no fault of the server's.
-      return json(400, { error: 'The body broke off before its end' }, CLOSE);
+      // The client hung up. That is not the server's fault, so `onError` is not told.
+      return json(400, { error: 'The body broke off before its end' }, CLOSE_CONNECTION);
     }
   }
 
-  #alreadyRead(): Response {
+  #refuseConsumedBody(): Response {
     const data = 'The request body was read before it reached the server; remove the body parser';
     reportError(this.#onError, new TypeError(data), {});
     return json(500, { jsonrpc: JSONRPC_VERSION, error: { ...INTERNAL_ERROR, data }, id: null });
@@ -165,17 +170,19 @@ class UniversalServer {
     }
   }
 
-  #fail(error: unknown, request: UniversalRequest): Response {
+  #internalError(error: unknown, request: UniversalRequest): Response {
     reportError(this.#onError, error, { request });
     return json(500, { error: 'Internal server error' });
   }
 }
 
 /**
- * A web-standard request handler. Each protocol lives at its name in lower case, letters and
- * digits only, with or without a trailing slash, beside `/health` and `/discovery`. Every response
- * carries `x-correlation-id`. A handler's throw becomes a 500 with no internal text, or a 400 if
- * it is a `JsonRpcError`.
+ * Makes a web-standard request handler, from `Request` to `Response`.
+ *
+ * Each protocol is served at a path made of the letters and digits of its name, in lower case, with
+ * or without a trailing slash: `JSON-RPC` is at `/jsonrpc`. The server also answers `/health` and
+ * `/discovery`. Every response carries `x-correlation-id`. If a handler throws, the client gets a
+ * 500 that reveals nothing of the error, or a 400 if the error is a `JsonRpcError`.
  * @throws TypeError or RangeError for a bad handler or option, or two protocols at one path.
  */
 export function createUniversalServer(

@@ -4,14 +4,14 @@ import { defer } from '../../guards/guard.js';
 
 export const DEFAULT_MAX_BODY_BYTES: number = 4 * 1024 * 1024;
 
-/** Cancels a body. Not awaited: a stalled peer must not hold up the answer. */
+/** Cancels a body without waiting for that to finish, so that a stalled peer cannot delay us. */
 export function discardBody({ body }: Request | Response): void {
   body?.cancel().catch(noop);
 }
 
 /**
- * The whole body, or `undefined` as soon as it is seen to pass `maxBytes`. However it ends, and
- * as soon as `signal` aborts, the rest of the body is cancelled.
+ * Reads the whole body, or returns `undefined` as soon as it exceeds `maxBytes`. Whatever is left
+ * unread is cancelled on the way out, or at once if `signal` aborts.
  */
 export async function readBody(
   { body }: Request | Response,
@@ -25,19 +25,26 @@ export async function readBody(
     reader.cancel().catch(noop);
   });
   const stopWatching = onAbort(signal, () => reading.cleanupNow());
-  // One buffer that doubles. A list of chunks would cost hundreds of bytes for each.
+  // Copy the chunks into one buffer that doubles as it fills. A list of chunks would cost hundreds
+  // of bytes for each, so a peer that sent one byte at a time could exhaust the heap while staying
+  // under `maxBytes`.
   let bytes = new Uint8Array(0);
   let size = 0;
   try {
     signal.throwIfAborted();
-    for (let step = await reader.read(); !step.done; step = await reader.read()) {
+    for (;;) {
+      const step = await reader.read();
+      if (step.done) break;
       const end = size + step.value.byteLength;
       if (end > maxBytes) return undefined;
-      if (end > bytes.length) bytes = resized(bytes, Math.min(Math.max(end, 2 * size), maxBytes));
+      if (end > bytes.length) {
+        const wanted = Math.max(end, 2 * size);
+        bytes = resized(bytes, Math.min(wanted, maxBytes));
+      }
       bytes.set(step.value, size);
       size = end;
     }
-    // A cancelled stream ends as a complete one does.
+    // An abort cancels the reader, which then reports `done` as if the body were complete.
     signal.throwIfAborted();
   } finally {
     reading.cleanupNow();

@@ -12,7 +12,7 @@ export class IdleTimeoutStream<T> extends TimedStream<T> {
 
   /** @throws TypeError or RangeError for a source that cannot be read, or a time not above 0. */
   constructor(source: AsyncIterable<T> | ReadableStream<T>, idleMs: number) {
-    // Not optional here, so `undefined` must not pass.
+    // `checkNumber` accepts `undefined` as an option left out, but `idleMs` is required.
     checkNumber('idleMs', idleMs ?? null, POSITIVE_DURATION);
     super(source);
     this.#idleMs = idleMs;

@@ -10,9 +10,13 @@ interface Reader<T> {
   cancel(): unknown;
 }
 
-/** An iterator's `return` queues behind a pending `next`, so streams are ended by other means. */
+/**
+ * Gives web streams, Node streams and other async iterables one interface. An iterator's `return`
+ * waits behind a pending `next`, so it cannot end a stalled source. A web stream is therefore
+ * cancelled through its reader, and a Node stream through `destroy`.
+ */
 function readerOf<T>(source: AsyncIterable<T> | ReadableStream<T>): Reader<T> {
-  // The cast only lets us look: `destroy` is how a Node stream is ended.
+  // The cast lets us test for the members of each kind of source.
   const shape = source as Partial<ReadableStream<T> & AsyncIterable<T> & { destroy(): void }>;
   if (typeof shape?.getReader === 'function') return shape.getReader();
   const iterator = shape?.[Symbol.asyncIterator]?.();
@@ -28,10 +32,13 @@ function readerOf<T>(source: AsyncIterable<T> | ReadableStream<T>): Reader<T> {
 
 const TIMED_OUT = Symbol('timed out');
 
-/** Reads a source under a clock, and cancels it exactly once if it is left before its end. */
+/**
+ * Reads a source with a time limit on each read. If the stream ends before the source does, the
+ * source is cancelled exactly once.
+ */
 export abstract class TimedStream<T> implements AsyncIterableIterator<T>, AsyncDisposable {
   readonly #reader: Guard<Reader<T>, Promise<void>>;
-  /** Aborts when the stream ends, which frees any pending read. */
+  /** Aborts when the stream ends, which makes any pending `pull` return. */
   readonly #ended = new AbortController();
   #pendingReads = 0;
 
@@ -44,7 +51,8 @@ export abstract class TimedStream<T> implements AsyncIterableIterator<T>, AsyncD
       const isStalled = this.#pendingReads > 0;
       this.#finish();
       const cancelled = new Promise((resolve) => resolve(reader.cancel()));
-      // A generator that is stuck in an `await` will not end until that does, which may be never.
+      // Do not wait for the cancellation while a read is pending. A generator that is stuck in an
+      // `await` cannot return until that `await` ends, which may be never.
       if (isStalled) cancelled.catch(noop);
       else await cancelled;
     });
@@ -69,7 +77,10 @@ export abstract class TimedStream<T> implements AsyncIterableIterator<T>, AsyncD
   /** Called once, however the stream ends. */
   protected onEnd(): void {}
 
-  /** The next step, or `undefined` if none came within `withinMs`, which ends the stream. */
+  /**
+   * Reads the next item. If none comes within `withinMs`, it ends the stream and returns
+   * `undefined`.
+   */
   protected async pull(withinMs: number): Promise<IteratorResult<T, undefined> | undefined> {
     if (this.#reader.disposed) return { done: true, value: undefined };
     this.#pendingReads++;
@@ -77,22 +88,27 @@ export abstract class TimedStream<T> implements AsyncIterableIterator<T>, AsyncD
       const reading = this.#reader.resource.read();
       const step = await waitFor(reading, this.#ended.signal, now() + withinMs, () => TIMED_OUT);
       if (!step.done) return { done: false, value: step.value };
-      this.#release();
+      if (!this.#reader.disposed) this.#endWithoutCancelling();
     } catch (error) {
-      if (error === TIMED_OUT) return await this.return().then(() => undefined);
-      if (this.#release()) throw error;
+      if (error === TIMED_OUT) {
+        await this.return();
+        return undefined;
+      }
+      // If the stream was ended during the read, the error is only a result of that.
+      if (!this.#reader.disposed) {
+        this.#endWithoutCancelling();
+        throw error;
+      }
     } finally {
       this.#pendingReads--;
     }
     return { done: true, value: undefined };
   }
 
-  /** Releases a source that has ended by itself. False if the stream had ended before. */
-  #release(): boolean {
-    if (this.#reader.disposed) return false;
+  /** Ends the stream when its source has finished or failed, and so needs no cancelling. */
+  #endWithoutCancelling(): void {
     this.#reader.intoInner();
     this.#finish();
-    return true;
   }
 
   #finish(): void {
