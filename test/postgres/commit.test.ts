@@ -69,7 +69,10 @@ test.each([
   expect([await database.items(), pool.stats().created]).toEqual([[2], 1]);
 });
 
-test('an error that the session does not outlive is no refusal, whatever its severity says', async () => {
+test('an error that the session does not outlive is no refusal, whatever its severity says', async ({
+  skip,
+}) => {
+  skip(database.version < 17, 'transaction_timeout needs PostgreSQL 17');
   const tx = await transaction(database.pool());
   await atCommit(tx.resource, `SET LOCAL transaction_timeout = 50; PERFORM pg_sleep(60)`);
   tx.resource.connection.prependListener('errorMessage', (error) => (error.severity = 'ВАЖНО'));

@@ -30,6 +30,7 @@ export async function usePostgres() {
     return made;
   }
 
+  const [versionNumber] = await column('SHOW server_version_num');
   const others = `FROM pg_stat_activity WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()`;
   beforeEach(async () => {
     await column('DROP TABLE IF EXISTS items; CREATE TABLE items (id int PRIMARY KEY)');
@@ -38,6 +39,8 @@ export async function usePostgres() {
     ...server,
     column,
     pool,
+    /** The major version, such as 15. A test that needs a newer server skips itself by this. */
+    version: Math.floor(Number(versionNumber) / 10_000),
     /** The settings that `url` stands for. */
     login: { host, port: server.port, user: 'postgres', password, database: 'postgres' },
     items: () => column('SELECT id FROM items ORDER BY id'),
