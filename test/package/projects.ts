@@ -11,7 +11,7 @@ export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
 export const manifest = JSON.parse(await readFile(join(ROOT, 'package.json'), 'utf8'));
 
-const GENERATED = new Set(['.git', 'node_modules', 'dist', 'coverage']);
+const GENERATED = new Set(['.git', '.cache', 'node_modules', 'dist', 'coverage']);
 
 /** Without what `npm test` or a git hook has set, which would point a child at the checkout. */
 const ENV = {
