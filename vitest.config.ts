@@ -1,12 +1,13 @@
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { testsOnPostgres } from './test/support/postgres-tests.js';
 
 const entry = (name: string): string =>
   fileURLToPath(new URL(`src/entries/${name}.ts`, import.meta.url));
 
 const WITH_NODE_ALONE = { include: ['test/**/*.test.ts'], exclude: ['test/integration/**'] };
 
-/** The modes of `npm run test:integration`. */
+/** The modes of `npm run test:integration`, and one that `.ci/run` repeats on a second server. */
 const MODES: Record<string, typeof WITH_NODE_ALONE> = {
   integration: { include: ['test/integration/*.test.ts'], exclude: [] },
   // Those left out load pg by themselves, and so would get the newest.
@@ -14,6 +15,8 @@ const MODES: Record<string, typeof WITH_NODE_ALONE> = {
     include: ['test/{integration,postgres}/*.test.ts'],
     exclude: ['**/{native,orms}.test.ts'],
   },
+  // The package tests take long to install things, and only pass through a server.
+  postgres: { include: testsOnPostgres(), exclude: ['test/{integration,package}/**'] },
 };
 
 export default defineConfig(({ mode }) => {
@@ -32,6 +35,7 @@ export default defineConfig(({ mode }) => {
     test: {
       include,
       exclude: ['**/node_modules/**', ...exclude],
+      globalSetup: 'test/support/global-setup.ts',
       // Much of the time goes on waiting for servers and child processes, so no core is held back.
       maxWorkers: '100%',
       testTimeout: 60_000,

@@ -14,6 +14,7 @@ import { postgresPool } from 'foundation-utils/postgres';
 import { createUniversalServer, JsonRpcError, jsonRpcHandler } from 'foundation-utils/transport';
 import type pg from 'pg';
 import { startPostgres } from './support/local-postgres.js';
+import { announcePostgres } from './support/postgres-programs/announce.js';
 
 /** The MCP revisions that this server speaks, newest first. */
 const VERSIONS = ['2025-11-25', '2025-06-18', '2025-03-26'];
@@ -116,5 +117,6 @@ async function keepServing(url: URL): Promise<void> {
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
+  await announcePostgres();
   await withMcpServer(process.argv.includes('--serve') ? keepServing : callIt);
 }

@@ -15,6 +15,8 @@ import { median } from './timing.js';
 
 register();
 const { startPostgres } = await import('../../docs/examples/support/local-postgres.js');
+const { announcePostgres } =
+  await import('../../docs/examples/support/postgres-programs/announce.js');
 const { installRuntimes } = await import('../runtimes/install.js');
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
@@ -76,6 +78,7 @@ async function compareAll(rows) {
 
 async function runTable(name) {
   if (name !== 'postgres') return compareAll(TABLES[name]);
+  await announcePostgres();
   const server = await startPostgres();
   try {
     // Otherwise the disk, which is the same for both pools, would be all that is measured.

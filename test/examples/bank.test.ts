@@ -42,3 +42,10 @@ test('on Ctrl-C it removes the server that it started', async () => {
   expect((await bank.ended).code).toBe(130);
   expect(bank.servers()).toEqual([]);
 });
+
+test('it says which server it started, and as whom', async () => {
+  const { code, output } = await startBank('').ended;
+  expect(code, output).toBe(0);
+  expect(output).toMatch(new RegExp(`^Using PostgreSQL ${database.version}\\b`));
+  expect(/runs as the user "(postgres|nobody)"/.test(output)).toBe(process.getuid() === 0);
+});

@@ -2,11 +2,14 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { expect, it } from 'vitest';
 
+/** What an example that uses PostgreSQL says about its server. */
+const SERVER_NOTICE = /^(Using (the )?PostgreSQL|It cannot run as root).*\n/gm;
+
 /** The lines that an example prints. It must end by itself, with no error and no warning. */
 async function linesOf(example: string): Promise<string[]> {
   const args = ['--import', 'tsx', `docs/examples/${example}`];
   const { stdout, stderr } = await promisify(execFile)(process.execPath, args, { timeout: 50_000 });
-  expect(stderr).toBe('');
+  expect(stderr.replace(SERVER_NOTICE, '')).toBe('');
   return stdout.trim().split('\n');
 }
 

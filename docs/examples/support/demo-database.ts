@@ -3,6 +3,7 @@ import { defer, dismissible, StatedScope } from 'foundation-utils';
 import pg from 'pg';
 import { onInterrupt } from './interrupts.js';
 import { startPostgres } from './local-postgres.js';
+import { announcePostgres } from './postgres-programs/announce.js';
 
 /** A schema of the demo's own. */
 export interface DemoDatabase extends AsyncDisposable {
@@ -21,7 +22,12 @@ export async function openDemoDatabase(): Promise<DemoDatabase> {
   const scope = new StatedScope(undefined);
   await using undo = dismissible(scope, () => scope.cleanupNow());
   let url = process.env.DATABASE_URL;
-  if (!url) url = scope.add(await startPostgres(), (server) => server[Symbol.asyncDispose]()).url;
+  if (url) {
+    console.error('Using the PostgreSQL at DATABASE_URL.');
+  } else {
+    await announcePostgres();
+    url = scope.add(await startPostgres(), (server) => server[Symbol.asyncDispose]()).url;
+  }
 
   const name = `bank_${randomBytes(6).toString('hex')}`;
   const admin = scope.add(new pg.Client(url), (client) => client.end());
