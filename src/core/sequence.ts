@@ -1,38 +1,6 @@
 import { suppress } from './errors.js';
 
-/** Whether a callback that returns `R` is async: `boolean` if it may be, `false` for `any`. */
-export type IsAsync<R> = 0 extends 1 & R
-  ? false
-  : [R] extends [never]
-    ? false
-    : R extends PromiseLike<unknown>
-      ? true
-      : false;
-
-/** Whether either of two steps is async. */
-export type Either<A extends boolean, B extends boolean> = A extends true ? true : B;
-
-/** What a call gives for the result `R`: a promise if `R` or another of its steps is async. */
-export type Sequenced<Async extends boolean, R> = Async extends true
-  ? Promise<Awaited<R>>
-  : R extends PromiseLike<unknown>
-    ? Promise<Awaited<R>> & WhileGeneric<R, R>
-    : // Without the second part, `await` would take a generic result for no promise.
-      R & WhileGeneric<R, unknown>;
-
-/**
- * Just `unknown`. But while `R` is generic, so that `Known` is `unknown`, it reads as `T` and takes
- * anything: a generic wrapper can then return a sync call's result as an `R`.
- */
-export type WhileGeneric<R, T> = {
-  known: unknown;
-  get generic(): T;
-  set generic(value: unknown);
-}[[R] extends [infer Known] ? (unknown extends Known ? 'generic' : 'known') : 'generic'];
-
-/** Any value but a thenable. Unlike `void`, it refuses an async callback. */
-export type NotThenable =
-  void | null | string | number | boolean | bigint | symbol | (object & { then?: never });
+export type { Sequenced } from './type-tricks.js';
 
 export function noop(): void {}
 

@@ -5,8 +5,17 @@
 import '../core/symbols.js';
 
 export { GuardConsumedError } from '../core/errors.js';
-export type { Refuse } from '../core/refuse.js';
-export type { Either, IsAsync, NotThenable, Sequenced, WhileGeneric } from '../core/sequence.js';
+export type {
+  Either,
+  EndsAsync,
+  FirstState,
+  IsAsync,
+  Loosely,
+  NotThenable,
+  Refuse,
+  Sequenced,
+  WhileGeneric,
+} from '../core/type-tricks.js';
 export { VERSION } from '../core/version.js';
 
 export { ContextGuard, contextGuard } from '../guards/context-guard.js';
@@ -22,9 +31,9 @@ export type { DisposesAsync, Guardable } from '../guards/disposables.js';
 export { type AnyGuard, defer, Guard, guard, type ScopedCallback } from '../guards/guard.js';
 export { NoOpGuard } from '../guards/no-op-guard.js';
 export { ResourceGuard } from '../guards/resource-guard.js';
-export type { EndsAsync, RunOnce } from '../guards/run-once.js';
-export { type FirstState, StatedGuard, statedGuard } from '../guards/stated-guard.js';
-export type { Loosely, StateHandlers } from '../guards/states.js';
+export type { RunOnce } from '../guards/run-once.js';
+export { StatedGuard, statedGuard } from '../guards/stated-guard.js';
+export type { StateHandlers } from '../guards/states.js';
 export { type GuardTracker, type OpenGuard, trackGuards } from '../guards/tracking.js';
 
 export type { ExecuteOptions } from '../scopes/run-steps.js';

@@ -1,13 +1,7 @@
 import { checkFunction } from '../core/checks.js';
-import {
-  after,
-  type Either,
-  type IsAsync,
-  isThenable,
-  noop,
-  type Sequenced,
-} from '../core/sequence.js';
-import { type EndsAsync, RunOnce } from './run-once.js';
+import { after, isThenable, noop } from '../core/sequence.js';
+import type { Either, EndsAsync, IsAsync, Sequenced } from '../core/type-tricks.js';
+import { RunOnce } from './run-once.js';
 import { setTrackedStack, stackIfTracked } from './tracking.js';
 
 /** Sets something up now and clears it when the scope ends. `C` and `S` are what they return. */

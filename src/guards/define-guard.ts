@@ -1,8 +1,9 @@
 import { checkCallbackKeys, checkFunction, isInstance } from '../core/checks.js';
-import { after, type IsAsync, type NotThenable, type Sequenced } from '../core/sequence.js';
+import { after } from '../core/sequence.js';
+import type { IsAsync, Loosely, NotThenable, Sequenced } from '../core/type-tricks.js';
 import { type AnyGuard, Guard } from './guard.js';
 import { MappedGuard, type StatedGuard } from './stated-guard.js';
-import { checkHandlers, checkState, type Loosely, type StateHandlers } from './states.js';
+import { checkHandlers, checkState, type StateHandlers } from './states.js';
 import { setTrackedStack, stackIfTracked } from './tracking.js';
 
 /** Something that can put a guard `G` on a resource. */
@@ -35,8 +36,13 @@ export interface StatedGuardDefinition<Args extends unknown[], Made, S extends P
 type AnyStated = StatedGuardDefinition<unknown[], unknown, PropertyKey, unknown>;
 type Definition = GuardDefinition<unknown[], unknown, unknown> | AnyStated;
 
-// The `never` defaults below stand in while `acquire` is still being inferred. With `unknown` there,
-// a parameter such as `(prefix = 'tmp')` would be typed `unknown`, and a named `release` refused.
+// `defineGuard` has four overloads: a plain definition, states with sync handlers, states with an
+// async handler, and a definition of either kind. `NotThenable` and `Loosely` choose between the
+// second and the third.
+//
+// The type parameters default to `never` because the compiler uses the defaults while it is still
+// inferring `acquire`. With `unknown` there, a parameter such as `(prefix = 'tmp')` would be typed
+// `unknown`, and a named function would be refused as `release`.
 
 /**
  * Pairs a way to acquire with a way to release, once, for every later use. The factory takes
@@ -62,8 +68,9 @@ export function defineGuard<
   definition: StatedGuardDefinition<Args, Made, S, unknown> & { initial: Loosely },
 ): GuardFactory<Args, Made, StatedGuard<Awaited<Made>, S, Promise<void>>>;
 /** For a definition that may be of either kind. */
-// The compiler reports a mistake against the last overload. Here `acquire` stands apart and may
-// return anything, so that it is not blamed when the rest is wrong.
+// When no overload fits, the compiler reports the mistake against this last one. Here `acquire` is
+// declared apart from the rest and may return anything, so that a misspelt `relase` is reported as
+// such, and `acquire` is not blamed for it.
 export function defineGuard<
   Args extends unknown[] = never[],
   Made = never,

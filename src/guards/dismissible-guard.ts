@@ -1,6 +1,7 @@
-import { isDeclaredAsync, promisedIf, type Sequenced } from '../core/sequence.js';
+import { isDeclaredAsync, promisedIf } from '../core/sequence.js';
+import type { EndsAsync, Sequenced } from '../core/type-tricks.js';
 import { Guard } from './guard.js';
-import { type EndsAsync, PRINTED_FIELDS } from './run-once.js';
+import { PRINTED_FIELDS } from './run-once.js';
 
 /** A guard that undoes something unless it is dismissed first. */
 export class DismissibleGuard<T, C = void> extends Guard<T, C> {

@@ -1,14 +1,23 @@
 import { wrongType } from '../core/checks.js';
-import type { IsAsync } from '../core/sequence.js';
 import { disposeKeys } from '../core/symbols.js';
+import type { IsAsync } from '../core/type-tricks.js';
 import { overrides, RunOnce } from './run-once.js';
 
 /** Whatever `using` or `await using` accepts. */
 export type Guardable = Disposable | AsyncDisposable | null | undefined;
 
 /**
- * Whether disposing a `D` is async. A guard follows its cleanup, unless a subclass has overridden
- * its async dispose method: only our own declares a `this`.
+ * Whether disposing a `D` is async. It makes a call that disposes a value for you return a promise
+ * only when there is something to await, although every guard has both dispose methods:
+ *
+ * ```ts
+ * const a: number = withContext(guard(file, close), () => 1); // Compiles.
+ * const b: number = withContext(guard(file, closeAsync), () => 1); // Error: it is a promise.
+ * ```
+ *
+ * A guard is async if its `cleanupNow` is, or if a subclass has overridden its async dispose
+ * method. An override is recognised by its lack of the `this` parameter that `RunOnce` declares.
+ * Any other value is async if it is an `AsyncDisposable`. `any` and `never` count as sync.
  */
 export type DisposesAsync<D> = 0 extends 1 & D
   ? false

@@ -1,7 +1,8 @@
 import { checkFunction } from '../core/checks.js';
 import { GuardConsumedError } from '../core/errors.js';
-import { isDeclaredAsync, isThenable, type Sequenced, thenAlways } from '../core/sequence.js';
-import { type EndsAsync, overrides, RunOnce } from './run-once.js';
+import { isDeclaredAsync, isThenable, thenAlways } from '../core/sequence.js';
+import type { EndsAsync, Sequenced } from '../core/type-tricks.js';
+import { overrides, RunOnce } from './run-once.js';
 
 /** Something that lends its resource to a callback and then cleans up. */
 export interface ScopedCallback<T, Async extends boolean = false> {

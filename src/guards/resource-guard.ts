@@ -1,7 +1,6 @@
 import { checkFunction } from '../core/checks.js';
-import type { Sequenced } from '../core/sequence.js';
+import type { EndsAsync, Sequenced } from '../core/type-tricks.js';
 import { Guard } from './guard.js';
-import type { EndsAsync } from './run-once.js';
 
 /** A guard over something borrowed: its cleanup gives the resource back. */
 export class ResourceGuard<T, C = void> extends Guard<T, C> {

@@ -1,15 +1,8 @@
 import { GuardConsumedError } from '../core/errors.js';
 import { printAs } from '../core/print.js';
-import { type IsAsync, isThenable, noop, type Sequenced } from '../core/sequence.js';
+import { isThenable, noop } from '../core/sequence.js';
 import { aliasDisposeKeys, defineHidden } from '../core/symbols.js';
-
-/**
- * {@link IsAsync} for a guard's type parameter. The empty mapped type makes the compiler compare two
- * guards by their members and not by `C`, so that `Guard<T, number>` is a `Guard<T>`.
- */
-export type EndsAsync<C> = { [_ in Extract<keyof C, never>]-?: never } extends unknown
-  ? IsAsync<C>
-  : never;
+import type { Sequenced } from '../core/type-tricks.js';
 
 /** Told of each new guard while `trackGuards` is on. */
 export let observer: ((guard: { readonly disposed: boolean }) => void) | undefined;
@@ -21,7 +14,10 @@ export function setObserver(next: typeof observer): void {
 /** A symbol, so that it cannot clash with a member of a user's subclass. */
 export const PRINTED_FIELDS = Symbol('shown');
 
-/** Under this name, Biome does not demand `await using` of a guard that `using` serves. */
+/**
+ * `Symbol.asyncDispose` under another name. Biome demands `await using` for any class that declares
+ * a `[Symbol.asyncDispose]` method, even where plain `using` is right. It misses this spelling.
+ */
 const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose;
 
 /**
@@ -36,7 +32,8 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
   #inScope = false;
 
   /** Runs the cleanup. An async one does not compile under `using`, and throws a `TypeError`. */
-  // The intersection makes TypeScript 5 print the message, where it would print only `string`.
+  // For an async cleanup this member is typed as a string, so `using` fails to compile and the error
+  // quotes that string. Without the intersection, TypeScript 5 would print only the word `string`.
   declare readonly [Symbol.dispose]: [NeedsAwait] extends [false]
     ? () => void
     : 'This cleanup is async: write `await using`' & { readonly async?: true };
@@ -78,7 +75,7 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
   }
 
   /** Runs the cleanup and waits for it. Whatever ends a guard for you calls an override of this. */
-  // Declaring `this` lets `DisposesAsync` tell this method from an override.
+  // Declaring `this` lets `DisposesAsync` tell this method from an override, which declares none.
   async [ASYNC_DISPOSE](this: object): Promise<void> {
     await (this as RunOnce<boolean>).cleanupNow();
   }

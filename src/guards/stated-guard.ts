@@ -1,22 +1,22 @@
 import { checkFunction } from '../core/checks.js';
-import { isDeclaredAsync, type NotThenable, promisedIf, type Sequenced } from '../core/sequence.js';
+import { isDeclaredAsync, promisedIf } from '../core/sequence.js';
+import type {
+  EndsAsync,
+  FirstState,
+  Loosely,
+  NotThenable,
+  Sequenced,
+} from '../core/type-tricks.js';
 import { Guard } from './guard.js';
-import { type EndsAsync, PRINTED_FIELDS } from './run-once.js';
+import { PRINTED_FIELDS } from './run-once.js';
 import {
   checkHandlers,
   checkState,
-  type Loosely,
   runHandler,
   showState,
   type StateHandlers,
   statesOf,
 } from './states.js';
-
-/**
- * Just `S`, but inferred from here only as a last resort. A cleanup that declares its states then
- * decides `S`; otherwise the first state alone would, and no other could be set.
- */
-export type FirstState<S> = [S] extends [unknown] ? S : S;
 
 /**
  * A guard whose cleanup is told a state. Start it in the safe state and move it on when the work

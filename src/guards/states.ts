@@ -5,15 +5,6 @@ export type StateHandlers<T, S extends PropertyKey, C = unknown> = {
   readonly [State in S]: ((resource: T) => C) | null;
 };
 
-/**
- * Fits any state, but only loosely. The compiler first tries every overload strictly, where a
- * handler that returns `any` or an object misses the sync one; this keeps the async one from
- * winning that round.
- */
-export interface Loosely {
-  readonly loosely?: never;
-}
-
 /** A literal's states are its own keys. An instance's are its methods and its handler fields. */
 export function statesOf(handlers: object): PropertyKey[] {
   if (!isInstance(handlers)) return Reflect.ownKeys(handlers);

@@ -15,7 +15,8 @@ export interface MutexOptions extends LockNameOptions {
 const LOCK_OPTIONS = [...WAIT_OPTIONS, 'ignorePoison'];
 
 /** A value that one task at a time may use. It is not re-entrant. */
-// With a default of `undefined`, a value that has methods would be checked against that.
+// `T` defaults to `unknown`. If it defaulted to `undefined`, the compiler would check a value that
+// has methods against `undefined`, and refuse it.
 export class Mutex<T = unknown> {
   /** @internal Survives minifying. */
   static readonly name: string = 'Mutex';
@@ -30,7 +31,8 @@ export class Mutex<T = unknown> {
   }
 
   /** `new Mutex()` has no value. */
-  // One signature, since overloads would stop `T` being inferred through a generic wrapper.
+  // The value may be left out only if `T` allows `undefined`, so `new Mutex<number>()` is an error.
+  // Two overloads could say the same, but would stop `T` being inferred through a generic wrapper.
   constructor(...args: [value: T, options?: MutexOptions] | (undefined extends T ? [] : never));
   constructor(value?: T, options: MutexOptions = {}) {
     checkLockOptions(options, ['name', 'poisonOnError']);

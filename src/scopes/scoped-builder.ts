@@ -1,14 +1,6 @@
 import { checkFunction, checkString } from '../core/checks.js';
-import type { Refuse } from '../core/refuse.js';
-import {
-  after,
-  attempt,
-  type Either,
-  type IsAsync,
-  isDeclaredAsync,
-  promisedIf,
-  type Sequenced,
-} from '../core/sequence.js';
+import { after, attempt, isDeclaredAsync, promisedIf } from '../core/sequence.js';
+import type { Either, IsAsync, Refuse, Sequenced } from '../core/type-tricks.js';
 import {
   checkGuardable,
   dispose,

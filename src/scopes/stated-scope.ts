@@ -1,6 +1,6 @@
 import { checkFunction } from '../core/checks.js';
-import type { Refuse } from '../core/refuse.js';
-import { isDeclaredAsync, isThenable, noop, type Sequenced } from '../core/sequence.js';
+import { isDeclaredAsync, isThenable, noop } from '../core/sequence.js';
+import type { Refuse, Sequenced } from '../core/type-tricks.js';
 import { checkGuardable, dispose, type Guardable, isGuardable } from '../guards/disposables.js';
 import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
 import { showState, type StateHandlers } from '../guards/states.js';

@@ -1,14 +1,6 @@
 import { checkCallbackKeys, checkFunction } from '../core/checks.js';
-import type { Refuse } from '../core/refuse.js';
-import {
-  type Either,
-  type IsAsync,
-  isDeclaredAsync,
-  isThenable,
-  promisedIf,
-  type Sequenced,
-  thenAlways,
-} from '../core/sequence.js';
+import { isDeclaredAsync, isThenable, promisedIf, thenAlways } from '../core/sequence.js';
+import type { Either, IsAsync, Refuse, Sequenced } from '../core/type-tricks.js';
 import { dispose, type DisposesAsync } from '../guards/disposables.js';
 import { refuseInUse } from '../guards/guard.js';
 import { RunOnce } from '../guards/run-once.js';
