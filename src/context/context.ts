@@ -1,6 +1,7 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
 import { checkFunction, checkString, wrongType } from '../core/checks.js';
-import { isDeclaredAsync, isThenable, noop, type Sequenced } from '../core/sequence.js';
+import { isDeclaredAsync, isThenable, noop } from '../core/sequence.js';
+import type { Sequenced } from '../core/type-tricks.js';
 import { asyncHooks } from './storage.js';
 
 /** Names one context value of type `T`. Two keys never share a value, whatever their names. */

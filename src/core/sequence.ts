@@ -1,7 +1,5 @@
 import { suppress } from './errors.js';
 
-export type { Sequenced } from './type-tricks.js';
-
 export function noop(): void {}
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
