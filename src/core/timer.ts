@@ -1,4 +1,5 @@
-import { isFake, LONGEST_DELAY_MS, mockDueTime, now, skip } from './clock.js';
+import { advanceClock, now } from './clock.js';
+import { PendingTimeout, timersMayHaveBeenCleared } from './fake-timers.js';
 
 /** Runs a task in some fixed async context. */
 export type ContextRunner = <R>(task: () => R) => R;
@@ -6,83 +7,87 @@ export type ContextRunner = <R>(task: () => R) => R;
 /** Runs a task in whatever context is current. */
 export const inCurrentContext: ContextRunner = (task) => task();
 
-/** Real timers run on a coarser clock, and can be up to 2 ms early. One this early is a fake. */
-const FAKE_LEAD_MS = 5;
+/** `setTimeout` fires at once if it is given a longer delay than this. */
+const LONGEST_DELAY_MS = 2 ** 31 - 1;
 
 /** Something that calls back once at a set moment, and can then be set again. */
 export interface Timer {
-  /** Fires at `at`, unless it is already set to fire sooner. */
+  /** Sets it to fire when `now()` reaches `at`, unless it is already set to fire sooner. */
   fireBy(at: number): void;
   cancel(): void;
 }
 
-/** One `setTimeout` that fires at a moment on the {@link now} clock: never early, however far off. */
+/**
+ * A {@link Timer} that uses one `setTimeout` at a time. It never fires before its moment on the
+ * {@link now} clock, however far off that is.
+ */
 export class SystemTimer implements Timer {
   readonly #callback: () => void;
-  readonly #run: ContextRunner;
-  /** `Infinity` exactly when there is no timer. */
+  readonly #inContext: ContextRunner;
+  /** When the callback is due, or `Infinity` while the timer is not set. */
   #at = Infinity;
-  #handle: ReturnType<typeof setTimeout> | undefined;
-  /** The globals that made `#handle`. Fake timers replace them, and are lost when removed. */
-  #setTimeout: unknown;
-  #clearTimeout = globalThis.clearTimeout;
+  #timeout: PendingTimeout | undefined;
   #keepsAlive = true;
 
-  /** The timer is set through `run`, so that it does not retain the context of whoever set it. */
-  constructor(callback: () => void, run: ContextRunner = inCurrentContext) {
+  /**
+   * A timeout retains the async context in which it was set. Pass `inContext` to have it set in a
+   * context of your choice, instead of in that of whoever calls `fireBy`.
+   */
+  constructor(callback: () => void, inContext: ContextRunner = inCurrentContext) {
     this.#callback = callback;
-    this.#run = run;
+    this.#inContext = inContext;
   }
 
   fireBy(at: number): void {
     if (at < this.#at) this.#set(at);
-    else if (this.#handle !== undefined && this.#setTimeout !== setTimeout) this.#set(this.#at);
+    else if (this.#timeout?.setTimeoutWasReplaced) this.#set(this.#at);
   }
 
   cancel(): void {
-    const handle = this.#handle;
-    if (handle === undefined) return;
-    this.#handle = undefined;
+    const timeout = this.#timeout;
+    if (timeout === undefined) return;
+    this.#timeout = undefined;
     this.#at = Infinity;
-    // After a reset, `node:test` would clear some other timer. Ours does nothing when it fires.
-    if (mockDueTime(handle) === undefined) this.#clearTimeout.call(undefined, handle);
+    timeout.clear();
   }
 
-  /** Sets it again if fake timers have been installed or removed since it was set. */
+  /** Sets the timer again if fake timers have been installed or removed since it was set. */
   refresh(): void {
-    if (this.#clearTimeout !== clearTimeout) this.fireBy(Infinity);
+    if (this.#timeout?.timersWereSwapped) this.#set(this.#at);
   }
 
-  /** Whether the timer keeps the process alive, as it does at first. Browsers have no such idea. */
+  /** Sets whether the timer keeps the process alive, which at first it does. Browsers ignore this. */
   keepAlive(keeps: boolean): void {
     this.#keepsAlive = keeps;
-    if (this.#handle === undefined) return;
-    if (!keeps) this.#handle.unref?.();
-    // Someone now depends on it, and a test may have cleared its fake timers unseen.
-    else if (isFake()) this.#set(this.#at);
-    else this.#handle.ref?.();
+    if (this.#timeout === undefined) return;
+    if (!keeps) this.#timeout.handle.unref?.();
+    else if (timersMayHaveBeenCleared()) this.#set(this.#at);
+    else this.#timeout.handle.ref?.();
   }
 
   #set(at: number): void {
     this.cancel();
     const time = now();
-    const delayMs = Math.min(Math.max(Math.ceil(at - time), 0), LONGEST_DELAY_MS);
-    const fire = (): void => {
-      if (this.#handle === handle) this.#fire(time + delayMs);
-    };
-    const handle = this.#run(() => setTimeout(fire, delayMs));
+    const remainingMs = Math.max(Math.ceil(at - time), 0);
+    const delayMs = Math.min(remainingMs, LONGEST_DELAY_MS);
+    const onTimeout = (): void => this.#onTimeout(timeout, time + delayMs);
+    const timeout = this.#inContext(() => new PendingTimeout(onTimeout, delayMs));
     this.#at = at;
-    this.#handle = handle;
-    this.#setTimeout = setTimeout;
-    this.#clearTimeout = clearTimeout;
-    if (!this.#keepsAlive) handle.unref?.();
+    this.#timeout = timeout;
+    if (!this.#keepsAlive) timeout.handle.unref?.();
   }
 
-  #fire(due: number): void {
-    this.#handle = undefined;
-    const leadMs = due - now();
-    if (leadMs >= FAKE_LEAD_MS && this.#setTimeout === setTimeout) skip(leadMs);
-    if (now() < this.#at) return this.#set(this.#at);
+  #onTimeout(timeout: PendingTimeout, expectedAt: number): void {
+    // A timeout may fire even though it was cleared: see `PendingTimeout.clear`.
+    if (timeout !== this.#timeout) return;
+    this.#timeout = undefined;
+    const earlyMs = expectedAt - now();
+    if (timeout.showsUnseenFakeTime(earlyMs)) advanceClock(earlyMs);
+    if (now() < this.#at) {
+      // Either the timeout fired a little early, or the wait is longer than `LONGEST_DELAY_MS`.
+      this.#set(this.#at);
+      return;
+    }
     this.#at = Infinity;
     this.#callback();
   }

@@ -1,4 +1,5 @@
-import { isFake, now } from '../clock.js';
+import { now } from '../clock.js';
+import { canDetectFloods } from '../fake-timers.js';
 import type { Timer } from '../timer.js';
 
 /** When one or more waiters entered a queue. Until its batch ends, `time` may be too early. */
@@ -30,7 +31,7 @@ export class ArrivalClock {
     if (++this.#count < BATCH_SIZE) return this.#batch ?? { time: now() };
     const time = now();
     if (this.#batch !== undefined) this.#batch.time = time;
-    this.#batch = time - this.#countedFrom < FLOOD_MS && !isFake() ? { time } : undefined;
+    this.#batch = time - this.#countedFrom < FLOOD_MS && canDetectFloods() ? { time } : undefined;
     this.#count = 0;
     this.#countedFrom = time;
     if (this.#batch === undefined) this.#timer.cancel();
