@@ -1,32 +1,43 @@
 import { noop } from './sequence.js';
 
-/** All that wait on one signal. It is that signal's listener while there is any. */
-class Watchers extends Set<() => void> {
-  handleEvent(): void {
-    for (const watcher of this) watcher();
-  }
+/** The callbacks that watch one signal, and the one listener that calls them all. */
+interface SharedListener {
+  readonly watchers: Set<() => void>;
+  /** It is on the signal only while there is at least one watcher. */
+  readonly listener: () => void;
 }
 
-const watchersOf = new WeakMap<AbortSignal, Watchers>();
+const sharedListeners = new WeakMap<AbortSignal, SharedListener>();
+
+function sharedListenerOf(signal: AbortSignal): SharedListener {
+  const existing = sharedListeners.get(signal);
+  if (existing !== undefined) return existing;
+  const watchers = new Set<() => void>();
+  const listener = (): void => {
+    for (const watcher of watchers) watcher();
+  };
+  const shared = { watchers, listener };
+  sharedListeners.set(signal, shared);
+  return shared;
+}
 
 /**
- * Calls `watcher` when `signal` aborts, and returns the function that stops watching. Watchers of
- * one signal share a listener, since Node adds a listener in linear time and warns past ten.
+ * Calls `watcher` when `signal` aborts, and returns a function that stops watching. The watchers of
+ * one signal share a listener, because Node takes linear time to add a listener and prints a warning
+ * when a signal has more than ten.
  */
 export function onAbort(signal: AbortSignal | undefined, watcher: () => void): () => void {
   if (signal === undefined) return noop;
-  let watchers = watchersOf.get(signal);
-  if (watchers === undefined) watchersOf.set(signal, (watchers = new Watchers()));
-  if (watchers.size === 0) signal.addEventListener('abort', watchers);
+  const { watchers, listener } = sharedListenerOf(signal);
+  if (watchers.size === 0) signal.addEventListener('abort', listener);
   watchers.add(watcher);
   return () => {
-    if (watchers.delete(watcher) && watchers.size === 0) {
-      signal.removeEventListener('abort', watchers);
-    }
+    const wasWatching = watchers.delete(watcher);
+    if (wasWatching && watchers.size === 0) signal.removeEventListener('abort', listener);
   };
 }
 
-/** Runs `wait` with a controller of its own, which also aborts when `signal` does. */
+/** Calls `wait` with a new controller, which `wait` may abort and which also follows `signal`. */
 export async function withController<V>(
   signal: AbortSignal | undefined,
   wait: (controller: AbortController) => PromiseLike<V>,

@@ -1,14 +1,18 @@
 /**
- * Resolve a wait's promise with this to reject it with the frames of those who await it. An error
- * made in a timer has none of them, but V8 finds them from a promise job whose result the wait has
- * adopted. The stack of `error` is replaced, so it must not be a user's own.
+ * Resolve a promise with this value to reject it with `error`, and to make the stack of `error` show
+ * the async functions that are awaiting that promise.
+ *
+ * An error that is made in a timer's callback says nothing of who was waiting. V8 can find the
+ * awaiting functions only from inside a promise job whose result they depend on, so the stack is
+ * captured in such a job. This overwrites `error.stack`, so never pass an error that a user made.
  */
 export function rejectionWithCallerFrames(error: unknown): PromiseLike<never> {
   const raise = (): never => {
     if (error instanceof Error) Error.captureStackTrace?.(error, raise);
     throw error;
   };
-  // A thenable starts the job only once it has been adopted.
+  // A promise would start the job at once. A thenable starts it only when the awaited promise calls
+  // `then`, by which time the two are linked.
   // oxlint-disable-next-line no-thenable
   return { then: (resolve, reject) => Promise.resolve().then(raise).then(resolve, reject) };
 }

@@ -7,8 +7,9 @@ export class GuardConsumedError extends Error {
 }
 
 /**
- * Chains two errors as `using` does: `error` is the newer, `suppressed` the earlier. Logs cut a long
- * chain short, so the message quotes both of its ends, and `cause` is the first error.
+ * Chains two errors as `using` does: `error` is the newer one and `suppressed` the earlier one.
+ * Loggers print only the top of a long chain, so the message quotes both the first error and the
+ * newest, and `cause` is the first.
  */
 export function suppress(error: unknown, suppressed: unknown): Error {
   const first = firstOf(suppressed);
@@ -20,14 +21,16 @@ export function suppress(error: unknown, suppressed: unknown): Error {
   return defineHidden(chain, 'cause', first);
 }
 
-/** Anything can be thrown, so any of these may be missing, and reading one may throw. */
+/** A thrown value. It can be anything, so any property may be missing or may throw when read. */
 type Thrown = Partial<SuppressedError> | undefined;
 
+/** The earliest error in a chain of `SuppressedError`s, or `error` itself if it is not a chain. */
 function firstOf(error: unknown): unknown {
   try {
     let link = error as Thrown;
     while (link?.name === 'SuppressedError' && 'suppressed' in link) {
-      // Our own links have the answer already, which keeps a long chain linear.
+      // A link made by `suppress` has the first error as its `cause`. Stopping here saves walking
+      // the whole chain for each new link, which would take quadratic time.
       if ('cause' in link) return link.cause;
       link = link.suppressed as Thrown;
     }

@@ -14,7 +14,8 @@ export class Heap<T extends Ranked> {
   }
 
   add(item: T): void {
-    this.#settle(item, this.#items.push(item) - 1);
+    this.#put(item, this.#items.length);
+    this.#siftUp(item);
   }
 
   /** Does nothing for an item that is not in the heap. */
@@ -23,29 +24,43 @@ export class Heap<T extends Ranked> {
     if (index < 0) return;
     item.heapIndex = -1;
     const last = this.#items.pop();
-    if (last !== undefined && last !== item) this.#settle(last, index);
-    // Popping keeps an array's capacity; this frees what a long queue made it grow to.
-    else if (index === 0) this.#items.length = 0;
+    if (last !== undefined && last !== item) {
+      // The last item fills the hole, and may belong either above it or below it.
+      this.#put(last, index);
+      this.#siftUp(last);
+      this.#siftDown(last);
+    }
+    // `pop` keeps the memory that the array has grown to. Assigning the length gives it back.
+    if (this.#items.length === 0) this.#items.length = 0;
   }
 
-  /** Moves `item` up or down from the hole at `index` to where it belongs. */
-  #settle(item: T, index: number): void {
-    const items = this.#items;
-    const rank = item.rank;
-    for (;;) {
-      let other = index > 0 ? items[(index - 1) >> 1] : undefined;
-      if (other === undefined || other.rank <= rank) {
-        const left = items[2 * index + 1];
-        const right = items[2 * index + 2];
-        other = left !== undefined && right !== undefined && right.rank < left.rank ? right : left;
-        if (other === undefined || other.rank >= rank) break;
-      }
-      const hole = other.heapIndex;
-      items[index] = other;
-      other.heapIndex = index;
-      index = hole;
+  #siftUp(item: T): void {
+    while (item.heapIndex > 0) {
+      const parent = this.#items[Math.floor((item.heapIndex - 1) / 2)];
+      if (parent === undefined || parent.rank <= item.rank) return;
+      this.#swap(item, parent);
     }
-    items[index] = item;
+  }
+
+  #siftDown(item: T): void {
+    for (;;) {
+      const left = this.#items[2 * item.heapIndex + 1];
+      const right = this.#items[2 * item.heapIndex + 2];
+      if (left === undefined) return;
+      const lowerChild = right !== undefined && right.rank < left.rank ? right : left;
+      if (lowerChild.rank >= item.rank) return;
+      this.#swap(item, lowerChild);
+    }
+  }
+
+  #swap(a: T, b: T): void {
+    const indexOfA = a.heapIndex;
+    this.#put(a, b.heapIndex);
+    this.#put(b, indexOfA);
+  }
+
+  #put(item: T, index: number): void {
+    this.#items[index] = item;
     item.heapIndex = index;
   }
 }

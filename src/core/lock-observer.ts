@@ -1,8 +1,8 @@
 import type { Waiter } from './queue/waiter.js';
 
-/** A pool, a mutex, one key or a semaphore, as the deadlock detector sees it. */
+/** A pool, a mutex, a key of a keyed mutex or a semaphore, as the deadlock detector sees it. */
 export interface Lock {
-  /** The weight that may be held at once. */
+  /** How many resources or permits may be held at once. */
   readonly capacity: number;
   /** How a message refers to it, as in `the pool "orders"`. */
   readonly label: string;
@@ -19,7 +19,10 @@ export interface Grant {
 
 /** What the locks and the pool tell the deadlock detector. */
 export interface LockObserver {
-  /** A caller has been granted `lock` without a wait. Must come last before the caller gets it. */
+  /**
+   * A caller has been granted `lock` without having to wait. This call must be the last thing that
+   * happens before the caller is given `grant`.
+   */
   onAcquired(lock: Lock, grant: Grant, weight: number): void;
   /** A caller has joined the queue. `fail` takes it out again, and rejects `promise`. */
   onQueued<V>(
@@ -28,7 +31,7 @@ export interface LockObserver {
     promise: Promise<V>,
     fail: (error: Error) => void,
   ): void;
-  /** The capacity has fallen, which can make a deadlock of waits that were sound. */
+  /** The capacity of `lock` has fallen, so waits that could have ended may now be deadlocked. */
   onShrunk(lock: Lock): void;
 }
 
@@ -39,11 +42,14 @@ export function setLockObserver(next: LockObserver | undefined): void {
   lockObserver = next;
 }
 
-/** How a timeout on holders ends. `holderFinder` is the tool that shows them, unless it is on. */
+/**
+ * The advice that ends the message of a timeout that was spent waiting for other holders. It
+ * suggests `detectDeadlocks()` if that is off, and `holderFinder`, the name of the tool that shows
+ * who the holders are. Pass `undefined` if that tool is on already.
+ */
 export function nextStep(holderFinder: string | undefined): string {
-  const tools = [
-    lockObserver === undefined && 'detectDeadlocks() to find a nested wait',
-    holderFinder !== undefined && `${holderFinder} to see who holds it`,
-  ].filter(Boolean);
+  const tools: string[] = [];
+  if (lockObserver === undefined) tools.push('detectDeadlocks() to find a nested wait');
+  if (holderFinder !== undefined) tools.push(`${holderFinder} to see who holds it`);
   return tools.length === 0 ? '' : `. Turn on ${tools.join(', or ')}`;
 }

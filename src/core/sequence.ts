@@ -1,3 +1,6 @@
+// Helpers that run sync and async callbacks through the same code. Each stays sync until a callback
+// returns a thenable, and only then returns a promise.
+
 import { suppress } from './errors.js';
 
 export function noop(): void {}
@@ -14,8 +17,8 @@ export function isDeclaredAsync(callback: unknown): boolean {
 }
 
 /**
- * Runs `task`, and gives a promise if `isAsync`. A caller who passed an async callback expects one
- * even when the task ends before it reaches that callback.
+ * Runs `task` now. If `isAsync`, its result or its error comes back as a promise. A caller who passed
+ * an async callback expects a promise even when the task ends before it reaches that callback.
  */
 export function promisedIf(isAsync: boolean, task: () => unknown): unknown {
   return isAsync ? new Promise((resolve) => resolve(task())) : task();
@@ -48,7 +51,10 @@ export function attempt(
   return onValue(result);
 }
 
-/** `try { work } finally { cleanup }` for sync and async callbacks, keeping both errors. */
+/**
+ * `try { return work() } finally { cleanup() }` for callbacks that may be sync or async. If both
+ * throw, the two errors are chained in a `SuppressedError`.
+ */
 export function thenAlways(work: () => unknown, cleanup: () => unknown): unknown {
   return attempt(
     work,
@@ -57,7 +63,7 @@ export function thenAlways(work: () => unknown, cleanup: () => unknown): unknown
       attempt(
         cleanup,
         () => raise(error),
-        (later) => raise(suppress(later, error)),
+        (cleanupError) => raise(suppress(cleanupError, error)),
       ),
   );
 }

@@ -1,6 +1,7 @@
 const NAMES = ['dispose', 'asyncDispose'] as const;
 
-// The only global that this package touches. Compilers lower `using` to these same registry keys.
+// Defines `Symbol.dispose` and `Symbol.asyncDispose` where the runtime lacks them, which is the only
+// change that this package makes to a global. Compiled `using` falls back on these same symbols.
 for (const name of NAMES) {
   if (Symbol[name] === undefined) {
     Object.defineProperty(Symbol, name, { value: Symbol.for(`Symbol.${name}`) });
@@ -8,14 +9,18 @@ for (const name of NAMES) {
 }
 
 /**
- * Every key that a dispose method may have, this realm's first. Node 20 has keys of its own, which
- * a `vm` context does not share, so there a polyfill or a compiler falls back on the third.
+ * Every symbol under which a dispose method may be found, starting with this realm's own. They differ
+ * on Node 20, whose main realm uses `nodejs.dispose`. A `vm` context there does not share that symbol,
+ * so inside one a polyfill or compiled `using` falls back on the registered `Symbol.dispose`.
  */
 export function disposeKeys(name: (typeof NAMES)[number]): symbol[] {
   return [Symbol[name], Symbol.for(`nodejs.${name}`), Symbol.for(`Symbol.${name}`)];
 }
 
-/** Lets `using` in another realm find the dispose methods of `prototype`, and their overrides. */
+/**
+ * Makes the dispose methods of `prototype` available under all of their {@link disposeKeys}, so that
+ * `using` in another realm finds them. Each alias forwards its call, so it reaches an override too.
+ */
 export function aliasDisposeKeys(prototype: object): void {
   for (const name of NAMES) {
     if (!(Symbol[name] in prototype)) continue;
@@ -28,7 +33,7 @@ export function aliasDisposeKeys(prototype: object): void {
   }
 }
 
-/** Adds a property that is not enumerable, as a class's methods and an error's `cause` are not. */
+/** Adds a property that is not enumerable, like a class's method or an error's `cause`. */
 export function defineHidden<T>(target: T, key: PropertyKey, value: unknown): T {
   return Object.defineProperty(target, key, { configurable: true, writable: true, value });
 }

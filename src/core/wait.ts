@@ -8,9 +8,9 @@ import { checkKeys, checkNumber, checkSignal, DURATION, type NumberRule } from '
 export interface WaitOptions {
   /** Aborting it rejects the wait with `signal.reason`. It has no effect once the wait is over. */
   signal?: AbortSignal | undefined;
-  /** How long to wait; `Infinity` for ever. */
+  /** How long to wait, in milliseconds. `Infinity` means for ever. */
   timeoutMs?: number | undefined;
-  /** Higher goes first, equal in order of arrival. The default is 0. */
+  /** A higher priority is served first, and equal ones in order of arrival. The default is 0. */
   priority?: number | undefined;
 }
 
@@ -29,9 +29,11 @@ export function checkWait(options: WaitOptions, known = WAIT_OPTIONS): void {
 }
 
 /**
- * Settles as `work` does, unless `signal` aborts or the clock reaches `deadline` first. The work
- * is not stopped, and its late rejection is not an unhandled one. `timeoutError` must make a new
- * error, which gets the caller's frames. With `timers`, it sets no timer of its own.
+ * Settles as `work` does, unless `signal` aborts or the clock reaches `deadline` first. The work is
+ * not stopped then, and if it rejects later, that is not an unhandled rejection.
+ *
+ * `timeoutError` must make a new error, because its stack is overwritten with the caller's frames.
+ * If `timers` is given, the wait takes its timer from there instead of setting one of its own.
  */
 export function waitFor<V>(
   work: PromiseLike<V>,
@@ -41,10 +43,10 @@ export function waitFor<V>(
   timers?: { timer(expire: () => void): Timer },
 ): Promise<V> {
   return new Promise((resolve, reject) => {
-    const settle = <A>(how: (result: A) => void, result: A): void => {
+    const settle = <A>(resolveOrReject: (result: A) => void, result: A): void => {
       timer.cancel();
       stopWatching();
-      how(result);
+      resolveOrReject(result);
     };
     const expire = (): void => settle(resolve, rejectionWithCallerFrames(timeoutError()));
     const timer = timers?.timer(expire) ?? new SystemTimer(expire);
@@ -63,7 +65,7 @@ export function raceAbort<V>(work: PromiseLike<V>, signal: AbortSignal | undefin
   return waitFor(work, signal, Infinity, noop);
 }
 
-/** Resolves as `work` does, or to nothing if it fails, or `deadline` or an abort comes first. */
+/** Resolves to the result of `work`, or to `undefined` if it fails, times out or is aborted. */
 export function waitAtMost<V>(
   work: PromiseLike<V>,
   deadline: number,
