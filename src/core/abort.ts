@@ -23,8 +23,8 @@ function sharedListenerOf(signal: AbortSignal): SharedListener {
 
 /**
  * Calls `watcher` when `signal` aborts, and returns a function that stops watching. The watchers of
- * one signal share a listener, because Node takes linear time to add a listener and prints a warning
- * when a signal has more than ten.
+ * one signal share a listener, because Node takes linear time to add a listener and prints a
+ * warning when a signal has more than ten.
  */
 export function onAbort(signal: AbortSignal | undefined, watcher: () => void): () => void {
   if (signal === undefined) return noop;

@@ -1,6 +1,6 @@
 /**
- * Resolve a promise with this value to reject it with `error`, and to make the stack of `error` show
- * the async functions that are awaiting that promise.
+ * Resolve a promise with this value to reject it with `error`, and to make the stack of `error`
+ * show the async functions that are awaiting that promise.
  *
  * An error that is made in a timer's callback says nothing of who was waiting. V8 can find the
  * awaiting functions only from inside a promise job whose result they depend on, so the stack is

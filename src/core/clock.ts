@@ -8,7 +8,9 @@ let source: TimeSource | undefined;
 /** Added to the time of `source`. It is a whole number, so that fake times stay exact. */
 let offsetMs = 0;
 
-/** The time in milliseconds, on a monotonic clock. Only the difference of two readings has meaning. */
+/**
+ * The time in milliseconds, on a monotonic clock. Only the difference of two readings has meaning.
+ */
 export function now(): number {
   const installed = installedTimeSource();
   if (installed !== source) {

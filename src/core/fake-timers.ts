@@ -1,6 +1,6 @@
 // Everything that the package knows about fake timers. Users test their own timeouts under the fake
-// timers of Vitest, Jest, Sinon or `node:test`, and a pool or a lock often outlives one test, so the
-// fakes may be installed, cleared or removed while our timers are set.
+// timers of Vitest, Jest, Sinon or `node:test`, and a pool or a lock often outlives one test, so
+// the fakes may be installed, cleared or removed while our timers are set.
 // `test/pool/programs/scenarios.cjs` plays those situations under each tool.
 
 import { noop } from './sequence.js';
@@ -16,7 +16,8 @@ type TimeoutHandle = ReturnType<typeof setTimeout>;
 let chosen: { source: TimeSource; performance: TimeSource; setTimeout: unknown } | undefined;
 
 /**
- * The clock that the current `setTimeout` runs on. It is the same object until a global is replaced.
+ * The clock that the current `setTimeout` runs on. It is the same object until a global is
+ * replaced.
  *
  * For every tool: a test may fake `setTimeout` and leave `performance` real, as `node:test` always
  * does. Deadlines read from `performance` would then not come when the test moves its clock.
@@ -41,8 +42,8 @@ function sinonClock(): TimeSource | undefined {
 const PROBE_DELAY_MS = 2 ** 31 - 1;
 
 /**
- * The fake clock of `node:test`, whose `setTimeout` is a bound method. That tool shows its time only
- * in the handle of a timer, so each reading sets a timer and looks at when it is due.
+ * The fake clock of `node:test`, whose `setTimeout` is a bound method. That tool shows its time
+ * only in the handle of a timer, so each reading sets a timer and looks at when it is due.
  */
 function nodeTestClock(): TimeSource | undefined {
   const { setTimeout, clearTimeout } = globalThis;
@@ -106,7 +107,9 @@ export function timersMayHaveBeenCleared(): boolean {
 /** Real timers run on a coarser clock and can fire up to 2 ms early. One this early is a fake. */
 const FAKE_EARLINESS_MS = 5;
 
-/** A pending `setTimeout` call, which remembers the globals that were installed when it was made. */
+/**
+ * A pending `setTimeout` call, which remembers the globals that were installed when it was made.
+ */
 export class PendingTimeout {
   readonly handle: TimeoutHandle;
   readonly #setTimeout = globalThis.setTimeout;
@@ -117,7 +120,8 @@ export class PendingTimeout {
   }
 
   /**
-   * Whether `setTimeout` has been replaced since this timeout was set, so that it must be set again.
+   * Whether `setTimeout` has been replaced since this timeout was set, so that it must be set
+   * again.
    *
    * For every tool: a pool that was made before the fakes has a real timer, which the test's clock
    * does not move. A pool that outlives the fakes has a fake timer, which will never fire.

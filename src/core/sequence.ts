@@ -17,8 +17,9 @@ export function isDeclaredAsync(callback: unknown): boolean {
 }
 
 /**
- * Runs `task` now. If `isAsync`, its result or its error comes back as a promise. A caller who passed
- * an async callback expects a promise even when the task ends before it reaches that callback.
+ * Runs `task` now. If `isAsync`, its result or its error comes back as a promise. A caller who
+ * passed an async callback expects a promise even when the task ends before it reaches that
+ * callback.
  */
 export function promisedIf(isAsync: boolean, task: () => unknown): unknown {
   return isAsync ? new Promise((resolve) => resolve(task())) : task();

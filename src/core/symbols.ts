@@ -1,7 +1,8 @@
 const NAMES = ['dispose', 'asyncDispose'] as const;
 
-// Defines `Symbol.dispose` and `Symbol.asyncDispose` where the runtime lacks them, which is the only
-// change that this package makes to a global. Compiled `using` falls back on these same symbols.
+// Defines `Symbol.dispose` and `Symbol.asyncDispose` where the runtime lacks them, which is the
+// only change that this package makes to a global. Compiled `using` falls back on these same
+// symbols.
 for (const name of NAMES) {
   if (Symbol[name] === undefined) {
     Object.defineProperty(Symbol, name, { value: Symbol.for(`Symbol.${name}`) });
@@ -9,17 +10,19 @@ for (const name of NAMES) {
 }
 
 /**
- * Every symbol under which a dispose method may be found, starting with this realm's own. They differ
- * on Node 20, whose main realm uses `nodejs.dispose`. A `vm` context there does not share that symbol,
- * so inside one a polyfill or compiled `using` falls back on the registered `Symbol.dispose`.
+ * Every symbol under which a dispose method may be found, starting with this realm's own. They
+ * differ on Node 20, whose main realm uses `nodejs.dispose`. A `vm` context there does not share
+ * that symbol, so inside one a polyfill or compiled `using` falls back on the registered
+ * `Symbol.dispose`.
  */
 export function disposeKeys(name: (typeof NAMES)[number]): symbol[] {
   return [Symbol[name], Symbol.for(`nodejs.${name}`), Symbol.for(`Symbol.${name}`)];
 }
 
 /**
- * Makes the dispose methods of `prototype` available under all of their {@link disposeKeys}, so that
- * `using` in another realm finds them. Each alias forwards its call, so it reaches an override too.
+ * Makes the dispose methods of `prototype` available under all of their {@link disposeKeys}, so
+ * that `using` in another realm finds them. Each alias forwards its call, so it reaches an override
+ * too.
  */
 export function aliasDisposeKeys(prototype: object): void {
   for (const name of NAMES) {

@@ -56,7 +56,9 @@ export class SystemTimer implements Timer {
     if (this.#timeout?.timersWereSwapped) this.#set(this.#at);
   }
 
-  /** Sets whether the timer keeps the process alive, which at first it does. Browsers ignore this. */
+  /**
+   * Sets whether the timer keeps the process alive, which at first it does. Browsers ignore this.
+   */
   keepAlive(keeps: boolean): void {
     this.#keepsAlive = keeps;
     if (this.#timeout === undefined) return;

@@ -2,49 +2,66 @@ import { now } from '../clock.js';
 import { canDetectFloods } from '../fake-timers.js';
 import type { Timer } from '../timer.js';
 
-/** When one or more waiters entered a queue. Until its batch ends, `time` may be too early. */
+/**
+ * When a waiter entered a queue. The waiters of a batch share one of these, and its `time` moves
+ * forward when the batch is closed. Until then it may be earlier than their true arrival.
+ */
 export interface Arrival {
   time: number;
 }
 
 const BATCH_SIZE = 32;
-/** Waiters share an arrival only while a whole batch of them comes within this time. */
+/** Callers are a flood when `BATCH_SIZE` of them arrive within this time. */
 const FLOOD_MS = 1;
 
 /**
- * Times a queue's arrivals. Reading the clock is a sixth of a wait's cost, so in a flood a batch of
- * waiters shares one reading. It is taken after the last of them, so that no timeout comes early.
+ * Tells a queue when each waiter arrived, without reading the clock for every one of them. With a
+ * reading for each, a checkout with 100 callers takes 22% longer.
+ *
+ * Normally each waiter does get a reading of its own. In a flood, waiters are put in batches, and a
+ * batch shares one reading. That reading is taken when the batch is closed, after its last waiter
+ * has arrived, so a timeout may be slightly late but is never early.
  */
 export class ArrivalClock {
-  #batch: Arrival | undefined;
-  /** Arrivals since `#countedFrom`. */
+  /** The arrival that new waiters share. It is set only during a flood. */
+  #openBatch: Arrival | undefined;
+  /** How many waiters have arrived since `#countedFrom`. */
   #count = 0;
   #countedFrom = -Infinity;
-  /** Ends a batch that does not fill, as soon as timers can run. */
+  /** Closes a batch that has not filled up, as soon as the event loop runs timers. */
   readonly #timer: Timer;
 
   constructor(makeTimer: (callback: () => void) => Timer) {
-    this.#timer = makeTimer(() => this.settle());
+    this.#timer = makeTimer(() => this.closeBatch());
   }
 
+  /** The arrival of a waiter that is entering the queue now. */
   next(): Arrival {
-    if (++this.#count < BATCH_SIZE) return this.#batch ?? { time: now() };
+    this.#count++;
+    if (this.#count < BATCH_SIZE) return this.#openBatch ?? { time: now() };
+
+    // This waiter completes a batch. Close it, and open another if it filled fast enough.
     const time = now();
-    if (this.#batch !== undefined) this.#batch.time = time;
-    this.#batch = time - this.#countedFrom < FLOOD_MS && canDetectFloods() ? { time } : undefined;
+    if (this.#openBatch !== undefined) this.#openBatch.time = time;
+    const isFlood = time - this.#countedFrom < FLOOD_MS && canDetectFloods();
     this.#count = 0;
     this.#countedFrom = time;
-    if (this.#batch === undefined) this.#timer.cancel();
-    else this.#timer.fireBy(time);
+    if (isFlood) {
+      this.#openBatch = { time };
+      this.#timer.fireBy(time);
+    } else {
+      this.#openBatch = undefined;
+      this.#timer.cancel();
+    }
     return { time };
   }
 
-  /** Makes every arrival so far final. */
-  settle(): void {
+  /** Closes the open batch, if there is one, so that the time of every arrival so far is final. */
+  closeBatch(): void {
     this.#count = 0;
-    if (this.#batch === undefined) return;
-    this.#batch.time = now();
-    this.#batch = undefined;
+    if (this.#openBatch === undefined) return;
+    this.#openBatch.time = now();
+    this.#openBatch = undefined;
     this.#timer.cancel();
   }
 }

@@ -1,47 +1,66 @@
 import { onAbort } from '../abort.js';
-import { ArrivalClock } from './arrival-clock.js';
 import { now } from '../clock.js';
-import { SystemTimer, type Timer } from '../timer.js';
 import { Heap } from '../heap.js';
 import { type Lock, lockObserver } from '../lock-observer.js';
+import { SystemTimer, type Timer } from '../timer.js';
 import type { WaitOptions } from '../wait.js';
-import { Lane, Waiter } from './waiter.js';
+import { ArrivalClock } from './arrival-clock.js';
+import { Lane } from './lane.js';
+import { PriorityLanes } from './priority-lanes.js';
+import { Waiter } from './waiter.js';
 
 /** What a queue needs from the lock or pool that owns it. */
 export interface QueueOptions {
-  /** The timeout of a caller that names none. */
+  /** The timeout for a caller that does not pass one. */
   readonly timeoutMs: number;
-  /** What its waiters wait for, if that is something that other tasks hold. */
+  /**
+   * What the waiters wait for, if other tasks hold it. The deadlock detector is told of such waits.
+   */
   readonly lock?: Lock;
-  /** Whether a caller's arrival time must be exact. With this, all are timed, deadline or not. */
+  /**
+   * Whether the caller who is entering needs an exact arrival time, not one that a batch shares.
+   * If this method is present, every waiter gets an arrival time, even one with no deadline.
+   */
   timesExactly?(): boolean;
   /** Lets the queue share its owner's timer. By default it has a {@link SystemTimer} of its own. */
   timer?(callback: () => void): Timer;
+  /** Makes a new error for a waiter that has timed out. */
   timeoutError(timeoutMs: number): unknown;
-  /** The queue has gained its first waiter, or lost its last. Must not touch the queue. */
+  /** The queue has gained its first waiter, or lost its last. This must not change the queue. */
   onOccupied?(occupied: boolean): void;
-  /** A waiter has left before its turn, so a lighter one may now be first. */
+  /** A waiter has left before its turn, so one that needs fewer permits may now be first. */
   onWithdrawn?(): void;
 }
 
 /**
- * Callers waiting their turn, with priority, deadline and abort. Most are served long before any
- * deadline, so entering only puts a caller in its lane and keeps the one timer early enough.
- * Deadlines are sorted when the timer fires, for those who are still there.
+ * Callers waiting their turn, each with a priority, a deadline and a signal.
+ *
+ * Most callers are served long before their deadline. Entering therefore only puts a caller in the
+ * lane of its priority, and makes sure that the queue's one timer fires early enough. Waiters are
+ * sorted by deadline when that timer fires, if they are still there. Sorting them on entry makes
+ * a checkout take 21% longer with 100 callers, and 83% longer with 10,000. It would also rule out
+ * the {@link ArrivalClock}, under which a deadline can still move after entry.
  */
 export class WaitQueue<V, Note = undefined> {
   readonly #owner: QueueOptions;
-  /** Priority 0, which is always there. */
-  readonly #plain = new Lane<V, Note>(0);
-  // These four are made at first use, since a keyed mutex makes a queue for each busy key.
-  #others: OtherLanes<V, Note> | undefined;
-  #timer: Timer | undefined;
-  #clock: ArrivalClock | undefined;
-  /** Those who were waiting when the timer last fired: a front part of each lane. */
-  #byDeadline: Heap<Waiter<V, Note>> | undefined;
+  /**
+   * The lane of priority 0, which always exists. Making and dropping it like the others slows a
+   * keyed lock with 10,000 callers by 22%.
+   */
+  readonly #defaultLane = new Lane<Waiter<V, Note>>(0);
   #size = 0;
-  /** Waiters that have a deadline. The timer is set exactly while there is one. */
-  #timed = 0;
+  /** How many waiters have a deadline. `#deadlineTimer` is set exactly while there is one. */
+  #waitersWithDeadline = 0;
+
+  // The next four are made at their first use, because a keyed mutex makes a queue for each key
+  // that has a waiter. Making them with the queue slows a keyed lock with 10,000 callers by 14%.
+  #priorityLanes: PriorityLanes<Waiter<V, Note>> | undefined;
+  #arrivalClock: ArrivalClock | undefined;
+  #deadlineTimer: Timer | undefined;
+  /**
+   * The waiters that were already here when `#deadlineTimer` last fired: the front of each lane.
+   */
+  #byDeadline: Heap<Waiter<V, Note>> | undefined;
 
   constructor(owner: QueueOptions) {
     this.#owner = owner;
@@ -51,20 +70,24 @@ export class WaitQueue<V, Note = undefined> {
     return this.#size;
   }
 
-  /** Joins the queue. `options` must have passed `checkWait`. */
+  /** Adds a caller, and returns the promise of its turn. `options` must have passed `checkWait`. */
   enter(options: WaitOptions | undefined, note: Note, weight = 1): Promise<V> {
     const timeoutMs = options?.timeoutMs ?? this.#owner.timeoutMs;
-    const lane = options?.priority ? this.#laneFor(options.priority) : this.#plain;
+    const lane = this.#laneToEnter(options?.priority ?? 0);
     const waiter = new Waiter(lane, timeoutMs, note, weight);
-    // V8 allocates no closures for an executor this small, which saves a sixth of a lock's wait.
+    // Keep this executor small, so that V8 inlines it and allocates no closure. With the rest of
+    // this method inside it, a wait for a mutex takes 13% longer.
     const promise = new Promise<V>((resolve) => {
       waiter.resolve = resolve;
     });
     lane.add(waiter);
-    if (this.#size++ === 0) this.#owner.onOccupied?.(true);
-    if (timeoutMs !== Infinity || this.#owner.timesExactly) this.#time(waiter);
-    if (lockObserver !== undefined) this.#report(waiter, promise);
-    if (options?.signal !== undefined) this.#watch(waiter, options.signal);
+    this.#size++;
+    if (this.#size === 1) this.#owner.onOccupied?.(true);
+    const hasDeadline = timeoutMs !== Infinity;
+    if (hasDeadline || this.#owner.timesExactly !== undefined) this.#recordArrival(waiter);
+    if (hasDeadline) this.#watchDeadline(waiter);
+    if (lockObserver !== undefined) this.#tellObserver(waiter, promise);
+    if (options?.signal !== undefined) this.#watchSignal(waiter, options.signal);
     return promise;
   }
 
@@ -74,41 +97,60 @@ export class WaitQueue<V, Note = undefined> {
    */
   shift(available = Infinity): Waiter<V, Note> | undefined {
     for (;;) {
-      const plain = this.#plain.first;
-      const other = this.#others?.highest;
-      const waiter = other !== undefined && (other.priority > 0 || !plain) ? other.first : plain;
+      const waiter = this.#first();
       if (waiter === undefined) return undefined;
-      // An earlier listener on its signal may be what gave it its turn.
-      const aborted = waiter.abort?.signal.aborted;
-      if (!aborted && waiter.weight > available) return undefined;
+      const signal = waiter.abort?.signal;
+      if (signal?.aborted) {
+        // The signal is still calling its listeners. One of them has freed what this waiter waits
+        // for, before ours could take the waiter out.
+        this.#remove(waiter);
+        waiter.reject(signal.reason);
+        continue;
+      }
+      if (waiter.weight > available) return undefined;
       this.#remove(waiter);
-      if (!aborted) return waiter;
-      waiter.reject(waiter.abort?.signal.reason);
+      return waiter;
     }
   }
 
-  /** Each gets an error of its own, to carry its caller's frames. */
+  /**
+   * Rejects every waiter. Each gets an error of its own, so that each error has its caller's stack.
+   */
   rejectAll(makeError: () => Error): void {
-    for (let waiter = this.shift(); waiter; waiter = this.shift()) waiter.fail(makeError());
+    for (let waiter = this.shift(); waiter !== undefined; waiter = this.shift()) {
+      waiter.fail(makeError());
+    }
   }
 
-  #laneFor(priority: number): Lane<V, Note> {
-    return (this.#others ??= new OtherLanes()).laneFor(priority);
+  /** The waiter that has waited longest among those of the highest priority. */
+  #first(): Waiter<V, Note> | undefined {
+    const highest = this.#priorityLanes?.highest;
+    if (highest !== undefined && highest.priority > 0) return highest.first;
+    return this.#defaultLane.first ?? highest?.first;
   }
 
-  #time(waiter: Waiter<V, Note>): void {
-    this.#clock ??= new ArrivalClock(this.#makeTimer.bind(this));
-    waiter.arrival = this.#owner.timesExactly?.() ? { time: now() } : this.#clock.next();
-    if (waiter.timeoutMs === Infinity) return;
-    this.#timed++;
-    (this.#timer ??= this.#makeTimer(this.#expire.bind(this))).fireBy(waiter.rank);
+  #laneToEnter(priority: number): Lane<Waiter<V, Note>> {
+    if (priority === 0) return this.#defaultLane;
+    this.#priorityLanes ??= new PriorityLanes();
+    return this.#priorityLanes.laneToEnter(priority);
+  }
+
+  #recordArrival(waiter: Waiter<V, Note>): void {
+    this.#arrivalClock ??= new ArrivalClock((callback) => this.#makeTimer(callback));
+    waiter.arrival = this.#owner.timesExactly?.() ? { time: now() } : this.#arrivalClock.next();
+  }
+
+  #watchDeadline(waiter: Waiter<V, Note>): void {
+    this.#waitersWithDeadline++;
+    this.#deadlineTimer ??= this.#makeTimer(() => this.#rejectOverdue());
+    this.#deadlineTimer.fireBy(waiter.deadline);
   }
 
   #makeTimer(callback: () => void): Timer {
     return this.#owner.timer?.(callback) ?? new SystemTimer(callback);
   }
 
-  #report(waiter: Waiter<V, Note>, promise: Promise<V>): void {
+  #tellObserver(waiter: Waiter<V, Note>, promise: Promise<V>): void {
     if (this.#owner.lock === undefined) return;
     lockObserver?.onQueued(this.#owner.lock, waiter, promise, (error) => {
       this.#remove(waiter);
@@ -117,77 +159,60 @@ export class WaitQueue<V, Note = undefined> {
     });
   }
 
-  #watch(waiter: Waiter<V, Note>, signal: AbortSignal): void {
+  #watchSignal(waiter: Waiter<V, Note>, signal: AbortSignal): void {
     const leave = (): void => {
       this.#remove(waiter);
       waiter.reject(signal.reason);
       this.#owner.onWithdrawn?.();
     };
-    // A hook that ran since the options were checked may have aborted it.
+    // `checkWait` refuses an aborted signal, but a user's hook may have aborted it since then.
     if (signal.aborted) leave();
     else waiter.abort = { signal, stopWatching: onAbort(signal, leave) };
   }
 
   #remove(waiter: Waiter<V, Note>): void {
-    const lane = waiter.lane;
+    const { lane } = waiter;
     lane.remove(waiter);
-    if (lane !== this.#plain && lane.size === 0) this.#others?.drop(lane);
+    if (lane !== this.#defaultLane && lane.size === 0) this.#priorityLanes?.drop(lane);
     this.#byDeadline?.remove(waiter);
     waiter.abort?.stopWatching();
-    if (waiter.timeoutMs !== Infinity && --this.#timed === 0) this.#timer?.cancel();
-    if (--this.#size > 0) return;
-    this.#clock?.settle();
-    this.#owner.onOccupied?.(false);
+    if (waiter.timeoutMs !== Infinity) {
+      this.#waitersWithDeadline--;
+      if (this.#waitersWithDeadline === 0) this.#deadlineTimer?.cancel();
+    }
+    this.#size--;
+    if (this.#size === 0) {
+      this.#arrivalClock?.closeBatch();
+      this.#owner.onOccupied?.(false);
+    }
   }
 
-  #expire(): void {
-    this.#clock?.settle();
-    const byDeadline = (this.#byDeadline ??= new Heap());
-    for (const lane of [this.#plain, ...(this.#others?.takeEntered() ?? [])]) {
-      for (const waiter of lane.takeArrivals()) if (waiter.heapIndex < 0) byDeadline.add(waiter);
-    }
+  /** Rejects the waiters whose deadline has passed, and sets the timer for the next deadline. */
+  #rejectOverdue(): void {
+    const byDeadline = this.#sortByDeadline();
     const time = now();
     let waiter = byDeadline.first;
-    for (; waiter !== undefined && waiter.rank <= time; waiter = byDeadline.first) {
+    while (waiter !== undefined && waiter.deadline <= time) {
       this.#remove(waiter);
       waiter.fail(this.#owner.timeoutError(waiter.timeoutMs));
       this.#owner.onWithdrawn?.();
+      waiter = byDeadline.first;
     }
-    if (waiter !== undefined) this.#timer?.fireBy(waiter.rank);
-  }
-}
-
-/** A lane for each priority other than 0 that has a waiter. */
-class OtherLanes<V, Note> {
-  readonly #lanes = new Map<number, Lane<V, Note>>();
-  readonly #byPriority = new Heap<Lane<V, Note>>();
-  readonly #entered = new Set<Lane<V, Note>>();
-
-  get highest(): Lane<V, Note> | undefined {
-    return this.#byPriority.first;
+    if (waiter !== undefined) this.#deadlineTimer?.fireBy(waiter.deadline);
   }
 
-  /** The lane that a new waiter is about to enter. */
-  laneFor(priority: number): Lane<V, Note> {
-    let lane = this.#lanes.get(priority);
-    if (lane === undefined) {
-      this.#lanes.set(priority, (lane = new Lane(priority)));
-      this.#byPriority.add(lane);
+  /** Adds to `#byDeadline` every waiter that it lacks, and returns it. */
+  #sortByDeadline(): Heap<Waiter<V, Note>> {
+    // A deadline must not move once it is in the heap.
+    this.#arrivalClock?.closeBatch();
+    this.#byDeadline ??= new Heap();
+    const otherLanes = this.#priorityLanes?.takeLanesWithArrivals() ?? [];
+    for (const lane of [this.#defaultLane, ...otherLanes]) {
+      for (const waiter of lane.takeArrivals()) {
+        const isInHeap = waiter.heapIndex >= 0;
+        if (!isInHeap) this.#byDeadline.add(waiter);
+      }
     }
-    this.#entered.add(lane);
-    return lane;
-  }
-
-  drop(lane: Lane<V, Note>): void {
-    this.#lanes.delete(lane.priority);
-    this.#byPriority.remove(lane);
-    this.#entered.delete(lane);
-  }
-
-  /** The lanes that have had an arrival since the last call. */
-  takeEntered(): Lane<V, Note>[] {
-    const entered = [...this.#entered];
-    this.#entered.clear();
-    return entered;
+    return this.#byDeadline;
   }
 }
