@@ -1,6 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
-// The entry `foundation-utils/guards`. Nothing under it may need a package, a Node module or a timer.
+// The entry `foundation-utils/guards`. Nothing that it imports may need a package, a Node module or
+// a timer.
 
 import '../core/symbols.js';
 

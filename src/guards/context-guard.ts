@@ -4,7 +4,10 @@ import type { Either, EndsAsync, IsAsync, Sequenced } from '../core/type-tricks.
 import { RunOnce } from './run-once.js';
 import { setTrackedStack, stackIfTracked } from './tracking.js';
 
-/** Sets something up now and clears it when the scope ends. `C` and `S` are what they return. */
+/**
+ * Calls a setter now, and a clearer when the scope ends. `S` is what the setter returns, and `C` is
+ * what the clearer returns.
+ */
 export class ContextGuard<T, C = void, S = void> extends RunOnce<
   Either<EndsAsync<S>, EndsAsync<C>>
 > {
@@ -14,15 +17,16 @@ export class ContextGuard<T, C = void, S = void> extends RunOnce<
   readonly #clear: () => unknown;
 
   /**
-   * Calls `setter(context)`; if that throws, `clearer` never runs. A constructor cannot wait, so
-   * for an async setter use {@link contextGuard}: here only the clearer waits for it.
+   * Calls `setter(context)`. If that throws, `clearer` never runs. A constructor cannot wait, so
+   * with an async setter your code goes on before it has finished, and only the clearer waits for
+   * it. Use {@link contextGuard} to wait for the setter.
    */
   constructor(context: T, setter: (context: T) => S, clearer: () => C) {
     const setting = callSetter(context, setter, clearer);
     super();
     this.context = context;
     // A rejection is reported when the scope ends, and must not count as unhandled until then.
-    if (isThenable(setting)) setting.then(noop, noop);
+    setting?.catch(noop);
     this.#clear = () => after(setting, () => clearer());
   }
 
@@ -31,14 +35,19 @@ export class ContextGuard<T, C = void, S = void> extends RunOnce<
   }
 }
 
-function callSetter<T>(context: T, setter: (context: T) => unknown, clearer: unknown): unknown {
+/** Checks both callbacks and calls the setter. It returns a promise only if the setter is async. */
+function callSetter<T>(
+  context: T,
+  setter: (context: T) => unknown,
+  clearer: unknown,
+): Promise<unknown> | undefined {
   checkFunction('setter', setter);
   checkFunction('clearer', clearer);
   const result = setter(context);
   return isThenable(result) ? Promise.resolve(result) : undefined;
 }
 
-/** Makes a {@link ContextGuard}; a promise of one if `setter` is async. */
+/** Makes a {@link ContextGuard}. If `setter` is async, it gives a promise of the guard instead. */
 export function contextGuard<T, C = void, S = void>(
   context: T,
   setter: (context: T) => S,
@@ -48,6 +57,6 @@ export function contextGuard<T, C = void, S = void>(
   const made = after(callSetter(context, setter, clearer), () =>
     setTrackedStack(new ContextGuard(context, noop, clearer), stack),
   );
-  // The setter decides sync or async, at run time as in the type.
+  // It is a promise exactly when the setter returns one, as the type says.
   return made as Sequenced<IsAsync<S>, ContextGuard<T, C>>;
 }

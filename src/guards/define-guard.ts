@@ -33,8 +33,8 @@ export interface StatedGuardDefinition<Args extends unknown[], Made, S extends P
   states: StateHandlers<NoInfer<Awaited<Made>>, S, C>;
 }
 
-type AnyStated = StatedGuardDefinition<unknown[], unknown, PropertyKey, unknown>;
-type Definition = GuardDefinition<unknown[], unknown, unknown> | AnyStated;
+type AnyStatedDefinition = StatedGuardDefinition<unknown[], unknown, PropertyKey, unknown>;
+type Definition = GuardDefinition<unknown[], unknown, unknown> | AnyStatedDefinition;
 
 // `defineGuard` has four overloads: a plain definition, states with sync handlers, states with an
 // async handler, and a definition of either kind. `NotThenable` and `Loosely` choose between the
@@ -82,23 +82,28 @@ export function defineGuard<
   ),
 ): GuardFactory<Args, Made, AnyGuard<Awaited<Made>>>;
 export function defineGuard(definition: Definition): unknown {
-  const make = readDefinition(definition);
+  const makeGuard = readDefinition(definition);
   checkFunction('acquire', definition.acquire);
   const factory = (...args: unknown[]): unknown => {
     const stack = stackIfTracked(factory);
-    return after(definition.acquire(...args), (resource) => setTrackedStack(make(resource), stack));
+    return after(definition.acquire(...args), (resource) =>
+      setTrackedStack(makeGuard(resource), stack),
+    );
   };
   const scoped = (resource: unknown): unknown =>
-    setTrackedStack(make(resource), stackIfTracked(scoped));
+    setTrackedStack(makeGuard(resource), stackIfTracked(scoped));
   return Object.assign(factory, { scoped });
 }
 
-/** Checks everything now, so that making a guard cannot fail once a resource exists. */
+/**
+ * Checks a definition, and returns the function that guards a resource by it. Everything is checked
+ * now, because a failure after `acquire` would leave the resource with no guard.
+ */
 function readDefinition(definition: Definition): (resource: unknown) => Guard<unknown, unknown> {
   checkCallbackKeys('the definition', definition, ['acquire', 'release', 'initial', 'states']);
   if (!isStated(definition)) {
     checkFunction('release', definition.release);
-    return (resource) => new Guard(resource, (last) => definition.release(last));
+    return (resource) => new Guard(resource, (current) => definition.release(current));
   }
   checkCallbackKeys('a definition with states', definition, ['acquire', 'initial', 'states']);
   const { initial, states } = definition;
@@ -107,8 +112,11 @@ function readDefinition(definition: Definition): (resource: unknown) => Guard<un
   return (resource) => new MappedGuard(resource, initial, states);
 }
 
-function isStated(definition: Definition): definition is AnyStated {
-  const [states, initial] = ['states' in definition, 'initial' in definition];
-  // An instance may have a field of either name for its own purposes.
-  return isInstance(definition) && 'release' in definition ? states && initial : states || initial;
+function isStated(definition: Definition): definition is AnyStatedDefinition {
+  const hasStates = 'states' in definition;
+  const hasInitial = 'initial' in definition;
+  // A class instance with a `release` method may have a field of either name for its own purposes,
+  // so it counts as stated only if it has both.
+  if (isInstance(definition) && 'release' in definition) return hasStates && hasInitial;
+  return hasStates || hasInitial;
 }

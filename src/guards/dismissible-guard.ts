@@ -26,11 +26,9 @@ export class DismissibleGuard<T, C = void> extends Guard<T, C> {
 
   /** Ends the guard now. With an `async` cleanup it gives a promise, dismissed or not. */
   override cleanupNow(): Sequenced<EndsAsync<C>, void> {
-    // The cleanup decides sync or async, at run time as in the type.
-    return promisedIf(this.#declaredAsync, () => super.cleanupNow()) as Sequenced<
-      EndsAsync<C>,
-      void
-    >;
+    const result = promisedIf(this.#declaredAsync, () => super.cleanupNow());
+    // It is a promise when the cleanup is async, as the type says.
+    return result as Sequenced<EndsAsync<C>, void>;
   }
 
   protected override [PRINTED_FIELDS](): object {

@@ -33,10 +33,11 @@ export type DisposesAsync<D> = 0 extends 1 & D
         ? true
         : false;
 
-const KEYS = [...disposeKeys('asyncDispose'), ...disposeKeys('dispose')];
+/** The async keys come first, because `await using` prefers the async method. */
+const DISPOSE_KEYS = [...disposeKeys('asyncDispose'), ...disposeKeys('dispose')];
 
-function methodOf(value: unknown): (() => unknown) | undefined {
-  for (const key of KEYS) {
+function disposeMethodOf(value: unknown): (() => unknown) | undefined {
+  for (const key of DISPOSE_KEYS) {
     // The cast only lets us look: any value may be asked for these methods.
     const method = (value as Record<symbol, (() => unknown) | undefined> | undefined)?.[key];
     if (typeof method === 'function') return method;
@@ -45,7 +46,7 @@ function methodOf(value: unknown): (() => unknown) | undefined {
 }
 
 export function isGuardable(value: unknown): boolean {
-  return value === null || value === undefined || methodOf(value) !== undefined;
+  return value === null || value === undefined || disposeMethodOf(value) !== undefined;
 }
 
 export function checkGuardable<T>(name: string, value: T): T {
@@ -54,19 +55,35 @@ export function checkGuardable<T>(name: string, value: T): T {
 }
 
 /**
- * Disposes `value` if it is disposable. Like `await using` it prefers the async method, except on
- * our own guards, which have both and stay sync if their cleanup is.
+ * Disposes `value` if it is disposable. Like `await using`, it prefers the async method. Our own
+ * guards are the exception: they have both methods, and disposing one stays sync if its cleanup is.
  */
 export function dispose(value: unknown): unknown {
-  const isOurs = value instanceof RunOnce && !overrides(value, Symbol.asyncDispose);
-  if (!isOurs) return methodOf(value)?.call(value);
-  if (!overrides(value, Symbol.dispose)) return value.cleanupNow();
-  try {
-    value[Symbol.dispose]();
-  } catch (error) {
-    // Our own sync method refuses an async cleanup that it has started, but here that is awaited.
-    const running = error instanceof TypeError && value.disposed ? error.cause : undefined;
-    if (running === undefined || running !== value.cleanupNow()) throw error;
+  if (!(value instanceof RunOnce) || overrides(value, Symbol.asyncDispose)) {
+    return disposeMethodOf(value)?.call(value);
   }
-  return value.disposed ? value.cleanupNow() : undefined;
+  if (overrides(value, Symbol.dispose)) return disposeThroughSyncOverride(value);
+  return value.cleanupNow();
+}
+
+/**
+ * Calls a subclass's own `[Symbol.dispose]`, and returns the promise of the cleanup if it is async.
+ */
+function disposeThroughSyncOverride(guard: RunOnce<boolean, false>): unknown {
+  try {
+    guard[Symbol.dispose]();
+  } catch (error) {
+    if (!isAwaitUsingError(error, guard)) throw error;
+  }
+  // The override may have chosen to leave the guard open.
+  return guard.disposed ? guard.cleanupNow() : undefined;
+}
+
+/**
+ * Whether `error` is the `TypeError` that `RunOnce[Symbol.dispose]` throws after it has started an
+ * async cleanup. That error warns that nobody awaits the cleanup, but the caller of `dispose` does.
+ */
+function isAwaitUsingError(error: unknown, guard: RunOnce<boolean, false>): boolean {
+  if (!(error instanceof TypeError) || !guard.disposed) return false;
+  return error.cause !== undefined && error.cause === guard.cleanupNow();
 }

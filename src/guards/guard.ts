@@ -17,8 +17,12 @@ export interface AnyGuard<T> extends ScopedCallback<T, boolean>, AsyncDisposable
   intoInner(): T;
 }
 
-/** Refuses a second callback on a guard, since either one's end would clean up under the other. */
-export function refuseInUse(guard: object, work: unknown): Promise<never> {
+/**
+ * Refuses `work` on a guard that an earlier callback is still using, because whichever finished
+ * first would clean up under the other. An `async` function gets a rejected promise, and any other
+ * a throw.
+ */
+export function refuseInUse(guard: object, work: unknown): unknown {
   const error = new GuardConsumedError(`This ${guard.constructor.name} is in use by another call`);
   if (isDeclaredAsync(work)) return Promise.reject(error);
   throw error;
@@ -35,6 +39,8 @@ export class Guard<T, C = void>
   static override readonly name: string = 'Guard';
   #resource: T;
   readonly #cleanup: (resource: T) => unknown;
+  /** Whether `withScope` has been called. That call ends the guard, so this is never reset. */
+  #inWithScope = false;
 
   /** @throws TypeError if `cleanup` is not a function. */
   constructor(resource: T, cleanup: (resource: T) => C) {
@@ -73,23 +79,32 @@ export class Guard<T, C = void>
    */
   withScope<R>(work: (resource: T) => R): Sequenced<EndsAsync<C>, R> {
     const resource = this.resource;
-    if (RunOnce.inScope(this, true)) return refuseInUse(this, work) as never;
+    if (this.#inWithScope) return refuseInUse(this, work) as Sequenced<EndsAsync<C>, R>;
+    this.#inWithScope = true;
     let result: R | undefined;
     const run = (): R => {
       checkFunction('work', work);
-      return (result = work(resource));
+      result = work(resource);
+      return result;
     };
-    // As `await using` would if the call is async, and else as `using` would.
+    // If a subclass has overridden a dispose method, call the one that the user's own block would:
+    // that of `await using` if this call is async, and otherwise that of `using`.
     const end = (): unknown => {
       const isAsync = isThenable(result) || isDeclaredAsync(this.#cleanup);
       const key = isAsync ? Symbol.asyncDispose : Symbol.dispose;
       return overrides(this, key) ? (this[key] as () => unknown)() : this.cleanupNow();
     };
-    // Sync or async is decided at run time by the same callbacks that decide the type.
+    // The result is a promise exactly when the work or the cleanup returns one, as the type says.
     return thenAlways(run, end) as Sequenced<EndsAsync<C>, R>;
   }
 
+  /** @internal Whether `value` is a guard on which `withScope` has been called. */
+  static isInWithScope(value: object): boolean {
+    return #inWithScope in value && value.#inWithScope;
+  }
+
   protected override onEnd(): unknown {
+    // Called through a variable, the user's function does not get this guard as its `this`.
     const cleanup = this.#cleanup;
     return cleanup(this.#resource);
   }

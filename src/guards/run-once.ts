@@ -4,14 +4,14 @@ import { isThenable, noop } from '../core/sequence.js';
 import { aliasDisposeKeys, defineHidden } from '../core/symbols.js';
 import type { Sequenced } from '../core/type-tricks.js';
 
-/** Told of each new guard while `trackGuards` is on. */
-export let observer: ((guard: { readonly disposed: boolean }) => void) | undefined;
+/** Set while `trackGuards` is on, and called with each new guard. */
+export let guardObserver: ((guard: { readonly disposed: boolean }) => void) | undefined;
 
-export function setObserver(next: typeof observer): void {
-  observer = next;
+export function setGuardObserver(next: typeof guardObserver): void {
+  guardObserver = next;
 }
 
-/** A symbol, so that it cannot clash with a member of a user's subclass. */
+/** The key of a method of `RunOnce`. A symbol cannot clash with a member of a user's subclass. */
 export const PRINTED_FIELDS = Symbol('shown');
 
 /**
@@ -21,47 +21,55 @@ export const PRINTED_FIELDS = Symbol('shown');
 const ASYNC_DISPOSE: typeof Symbol.asyncDispose = Symbol.asyncDispose;
 
 /**
- * The run-once cleanup under every guard, lease, lock and scope. `Async` is whether the cleanup is
- * async (`boolean` if it may be), and `NeedsAwait` whether plain `using` is a compile error. Errors
- * and `console.log` use the class's name, so each kind has a static `name` that survives minifying.
+ * The base class of every guard, lease, lock and scope: a cleanup that runs at most once. `Async`
+ * is whether the cleanup is async (`boolean` if it may be), and `NeedsAwait` is whether plain
+ * `using` is a compile error.
+ *
+ * Error messages and `console.log` show the name of the class. A minifier renames classes, so each
+ * subclass in this package declares a static `name`.
  */
 export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean = Async> {
-  /** Unset while open. Then how it ended, or for an async cleanup the promise of its end. */
-  #end: 'cleaned up' | 'handed over' | Promise<void> | undefined;
-  /** Whether a callback is using it, and will end it. A `WeakSet` costs 400 ns for each. */
-  #inScope = false;
+  /**
+   * How the guard ended, or `undefined` while it is open. If the cleanup turned out to be async, it
+   * is the promise that a later `cleanupNow` returns.
+   */
+  #ending: 'cleaned up' | 'handed over' | Promise<void> | undefined;
 
   /** Runs the cleanup. An async one does not compile under `using`, and throws a `TypeError`. */
-  // For an async cleanup this member is typed as a string, so `using` fails to compile and the error
-  // quotes that string. Without the intersection, TypeScript 5 would print only the word `string`.
+  // For an async cleanup this member is typed as a string, so `using` fails to compile and the
+  // error quotes that string. Without the intersection, TypeScript 5 would print only the word
+  // `string`.
   declare readonly [Symbol.dispose]: [NeedsAwait] extends [false]
     ? () => void
     : 'This cleanup is async: write `await using`' & { readonly async?: true };
 
   static {
-    // Defined apart from its declaration because a method cannot have a conditional type.
+    // The method is defined here, apart from its declaration above, because a method that is
+    // written in the class cannot have a conditional type.
     defineHidden(this.prototype, Symbol.dispose, function (this: RunOnce<boolean>) {
-      if (this.#end !== undefined) return;
-      const running = RunOnce.#run(this);
+      if (this.#ending !== undefined) return;
+      const running = this.#runCleanup();
       if (running === undefined) return;
-      // Nobody awaits it, so keep its error for the next async dispose and in `cause`.
-      (this.#end = running).catch(noop);
+      // `using` cannot await the cleanup. So that its error is not lost, both a later async dispose
+      // and the `cause` below give the promise that rejects with it.
+      this.#ending = running;
+      running.catch(noop);
       throw new TypeError('This cleanup is async: write `await using`', { cause: running });
     });
     aliasDisposeKeys(this.prototype);
     printAs(this.prototype, (guard) => ({
-      status: RunOnce.#status(guard),
+      status: guard.#status,
       ...guard[PRINTED_FIELDS]?.(),
     }));
   }
 
   constructor() {
-    observer?.(this);
+    guardObserver?.(this);
   }
 
-  /** Whether it has ended. True from the moment that its cleanup starts. */
+  /** Whether the guard has ended. This is true from the moment that its cleanup starts. */
   get disposed(): boolean {
-    return this.#end !== undefined;
+    return this.#ending !== undefined;
   }
 
   /**
@@ -69,59 +77,60 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
    * for an async cleanup to finish, and leaves that cleanup's error to the first caller.
    */
   cleanupNow(): Sequenced<Async, void> {
-    const end = this.#end ?? RunOnce.#run(this);
-    // Only the cleanup's return type tells the compiler which of the two this is.
-    return (typeof end === 'object' ? end : undefined) as Sequenced<Async, void>;
+    const ending = this.#ending ?? this.#runCleanup();
+    const running = typeof ending === 'object' ? ending : undefined;
+    // It is a promise exactly when the cleanup is async, which is what `Async` says.
+    return running as Sequenced<Async, void>;
   }
 
-  /** Runs the cleanup and waits for it. Whatever ends a guard for you calls an override of this. */
+  /**
+   * Runs the cleanup and waits for it. A subclass may override this method: `withScope`,
+   * `withContext` and the scopes then call the override, as `await using` does.
+   */
   // Declaring `this` lets `DisposesAsync` tell this method from an override, which declares none.
   async [ASYNC_DISPOSE](this: object): Promise<void> {
     await (this as RunOnce<boolean>).cleanupNow();
   }
 
-  /** The cleanup itself. Called at most once. */
+  /** The cleanup itself. It is called at most once. */
   protected abstract onEnd(): unknown;
 
-  /** Ends it without its cleanup. */
+  /** Ends the guard without running its cleanup. */
   protected handOver(): void {
     this.checkOpen();
-    this.#end = 'handed over';
+    this.#ending = 'handed over';
   }
 
+  /** @throws GuardConsumedError once the guard has ended. */
   protected checkOpen(): void {
-    if (this.#end === undefined) return;
-    const how = RunOnce.#status(this);
-    throw new GuardConsumedError(`This ${this.constructor.name} has ended: it was already ${how}`);
+    if (this.#ending === undefined) return;
+    throw new GuardConsumedError(
+      `This ${this.constructor.name} has ended: it was already ${this.#status}`,
+    );
   }
 
-  /** What `console.log` shows beside the status. Never the resource, which may hold a password. */
+  /** What `console.log` shows beside the status. Leave out the resource: it may hold a password. */
   protected [PRINTED_FIELDS]?(): object;
 
-  /** @internal Whether a callback was using `guard`. With `enter`, one is from now on. */
-  static inScope(guard: object, enter: boolean): boolean {
-    if (!(#inScope in guard)) return false;
-    const was = guard.#inScope;
-    guard.#inScope ||= enter;
-    return was;
+  get #status(): 'open' | 'cleaned up' | 'handed over' {
+    if (this.#ending === undefined) return 'open';
+    return this.#ending === 'handed over' ? 'handed over' : 'cleaned up';
   }
 
-  static #status(guard: RunOnce<boolean>): string {
-    return typeof guard.#end === 'object' ? 'cleaned up' : (guard.#end ?? 'open');
-  }
-
-  /** Static, since a private method would add a field to every guard. */
-  static #run(guard: RunOnce<boolean>): Promise<void> | undefined {
-    guard.#end = 'cleaned up';
-    const result = guard.onEnd();
+  /** Ends the guard and starts its cleanup. It returns a promise only if the cleanup is async. */
+  #runCleanup(): Promise<void> | undefined {
+    // This comes first, so that a cleanup which ends its own guard does not run twice.
+    this.#ending = 'cleaned up';
+    const result = this.onEnd();
     if (!isThenable(result)) return undefined;
     const running = Promise.resolve(result);
-    guard.#end = running.then(noop, noop);
+    // Later callers wait for the cleanup, but only this first one gets its error.
+    this.#ending = running.then(noop, noop);
     return running.then(noop);
   }
 }
 
-/** Whether a subclass has overridden that dispose method. */
+/** Whether the class of `guard` has overridden the dispose method that `key` names. */
 export function overrides(guard: object, key: keyof (Disposable & AsyncDisposable)): boolean {
   return (guard as RunOnce<boolean>)[key] !== RunOnce.prototype[key];
 }

@@ -28,7 +28,7 @@ export class StatedGuard<T, S, C = void> extends Guard<T, C> {
 
   constructor(resource: T, state: FirstState<S>, cleanup: (resource: T, state: S) => C) {
     checkFunction('cleanup', cleanup);
-    super(resource, (last) => cleanup(last, this.#state));
+    super(resource, (current) => cleanup(current, this.#state));
     this.#state = state;
   }
 
@@ -37,7 +37,7 @@ export class StatedGuard<T, S, C = void> extends Guard<T, C> {
     return this.#state;
   }
 
-  /** @throws GuardConsumedError once the guard has ended, since the state can no longer count. */
+  /** @throws GuardConsumedError once the guard has ended, when a new state could have no effect. */
   setState(next: S): void {
     this.checkOpen();
     this.#state = next;
@@ -50,13 +50,13 @@ export class StatedGuard<T, S, C = void> extends Guard<T, C> {
 
 /** A stated guard whose states are the keys of a checked handler map. */
 export class MappedGuard<T, S extends PropertyKey, C> extends StatedGuard<T, S, C> {
-  /** Errors show it, and users know this class only by its parent. */
+  /** Errors show this name. The class is not exported, so it takes the name that users know. */
   static override readonly name: string = 'StatedGuard';
   readonly #handlers: object;
 
   constructor(resource: T, initial: S, handlers: StateHandlers<T, S, C>) {
-    // `C` covers what every handler returns, and nothing for a `null` one.
-    super(resource, initial, (last, state) => runHandler(handlers, last, state) as C);
+    // The cast holds because `C` covers what every handler returns. A `null` one returns nothing.
+    super(resource, initial, (current, state) => runHandler(handlers, current, state) as C);
     this.#handlers = handlers;
   }
 
@@ -66,7 +66,10 @@ export class MappedGuard<T, S extends PropertyKey, C> extends StatedGuard<T, S, 
     super.setState(next);
   }
 
-  /** One `async` handler makes the type a promise, so it is one in the other states too. */
+  /**
+   * If any handler is `async`, this method is typed as returning a promise. So it returns one in
+   * every state, even in a state whose own handler is sync.
+   */
   override cleanupNow(): Sequenced<EndsAsync<C>, void> {
     const isAsync = statesOf(this.#handlers).some((state) =>
       isDeclaredAsync(Reflect.get(this.#handlers, state)),

@@ -1,6 +1,6 @@
 import { dismissible } from './dismissible-guard.js';
 import { defer, guard } from './guard.js';
-import { observer, RunOnce, setObserver } from './run-once.js';
+import { guardObserver, RunOnce, setGuardObserver } from './run-once.js';
 import { captureStack, type PublicFunction } from './stack.js';
 import { statedGuard } from './stated-guard.js';
 
@@ -14,47 +14,59 @@ interface Tracked {
   readonly disposed: boolean;
 }
 
-/** What each running tracker has seen, and where it was taken. */
+/** For each running tracker, the guards that it has seen, and the stack at which each was taken. */
 const trackers = new Set<Map<Tracked, string>>();
 
-/** Pruning a map whenever it has doubled keeps it small at a constant cost for each guard. */
+/**
+ * Ended guards are dropped from a tracker's map when it grows past this size. Doing so only each
+ * time that the map has doubled keeps it small, at a constant cost for each guard.
+ */
 let pruneAt = 0;
 
 function record(made: Tracked): void {
   const stack = captureStack(guard, defer, dismissible, statedGuard, made.constructor);
   for (const seen of trackers) {
     seen.set(made, stack);
-    if (seen.size > pruneAt) pruneAt = 2 * prune(seen).size + 100;
+    if (seen.size > pruneAt) {
+      dropEnded(seen);
+      pruneAt = 2 * seen.size + 100;
+    }
   }
 }
 
-function prune(seen: Map<Tracked, string>): Map<Tracked, string> {
-  for (const guard of seen.keys()) if (guard.disposed) seen.delete(guard);
-  return seen;
+function dropEnded(seen: Map<Tracked, string>): void {
+  for (const guard of seen.keys()) {
+    if (guard.disposed) seen.delete(guard);
+  }
 }
 
 /**
- * For a guard that will be made after a wait, when its caller is no longer on the stack. `entry` is
- * as for {@link captureStack}.
+ * Captures the caller's stack if `trackGuards` is on. Call it before a wait: the guard is made
+ * after the wait, when its caller is no longer on the stack. Then pass the result to
+ * {@link setTrackedStack}. `entry` is the public function that the user called.
  */
 export function stackIfTracked(entry?: PublicFunction): string | undefined {
-  return observer === undefined ? undefined : captureStack(entry);
+  return guardObserver === undefined ? undefined : captureStack(entry);
 }
 
-/** Credits `guard` to the stack from {@link stackIfTracked}, if there is one. */
+/**
+ * Records `stack`, from {@link stackIfTracked}, as where `guard` was taken, and returns the guard.
+ */
 export function setTrackedStack<G extends Tracked>(guard: G, stack: string | undefined): G {
   if (stack === undefined) return guard;
-  for (const seen of trackers) if (seen.has(guard)) seen.set(guard, stack);
+  for (const seen of trackers) {
+    if (seen.has(guard)) seen.set(guard, stack);
+  }
   return guard;
 }
 
-/** Hides a guard that is part of another, so that one mistake is listed once. */
+/** Hides from the trackers a guard that is part of another, so that one mistake is listed once. */
 export function untrack<G extends Tracked>(guard: G): G {
   for (const seen of trackers) seen.delete(guard);
   return guard;
 }
 
-/** Records guards from its making until its end. See {@link trackGuards}. */
+/** Records every guard that is made until the tracker is disposed. See {@link trackGuards}. */
 export class GuardTracker extends RunOnce<false> {
   static override readonly name: string = 'GuardTracker';
   readonly #seen = new Map<Tracked, string>();
@@ -63,17 +75,18 @@ export class GuardTracker extends RunOnce<false> {
     super();
     untrack(this);
     trackers.add(this.#seen);
-    setObserver(record);
+    setGuardObserver(record);
   }
 
   /** Each guard, lease or lock that was taken while tracking and has not ended, oldest first. */
   open(): OpenGuard[] {
-    return Array.from(prune(this.#seen).values(), (stack) => ({ stack }));
+    dropEnded(this.#seen);
+    return Array.from(this.#seen.values(), (stack) => ({ stack }));
   }
 
   protected override onEnd(): void {
     trackers.delete(this.#seen);
-    if (trackers.size === 0) setObserver(undefined);
+    if (trackers.size === 0) setGuardObserver(undefined);
   }
 }
 

@@ -2,7 +2,7 @@ import { checkKeys, checkString } from '../core/checks.js';
 import { type Grant, labelOf, type Lock, lockObserver } from '../core/lock-observer.js';
 import type { WaitOptions } from '../core/wait.js';
 import { type QueueOptions, WaitQueue } from '../core/queue/wait-queue.js';
-import { observer } from '../guards/run-once.js';
+import { guardObserver } from '../guards/run-once.js';
 import type { PublicFunction } from '../guards/stack.js';
 import { setTrackedStack, stackIfTracked } from '../guards/tracking.js';
 import { lockTimeout } from './errors.js';
@@ -63,7 +63,7 @@ export abstract class Permits<G extends Grant> implements Lock, QueueOptions {
 
   /** Callers make the guard in place: it is then known to have no `then`, which saves a fifth. */
   taken(guard: G, weight: number, entry: PublicFunction): G {
-    if (observer !== undefined) setTrackedStack(guard, stackIfTracked(entry));
+    if (guardObserver !== undefined) setTrackedStack(guard, stackIfTracked(entry));
     lockObserver?.onAcquired(this, guard, weight);
     return guard;
   }

@@ -2,7 +2,7 @@ import { checkCallbackKeys, checkFunction } from '../core/checks.js';
 import { isDeclaredAsync, isThenable, promisedIf, thenAlways } from '../core/sequence.js';
 import type { Either, IsAsync, Refuse, Sequenced } from '../core/type-tricks.js';
 import { dispose, type DisposesAsync } from '../guards/disposables.js';
-import { refuseInUse } from '../guards/guard.js';
+import { Guard, refuseInUse } from '../guards/guard.js';
 import { RunOnce } from '../guards/run-once.js';
 import { runSteps, type Step } from './run-steps.js';
 import type { Outcome } from './unwind.js';
@@ -24,7 +24,7 @@ export function withScoped<Made, R, C>(
   checkFunction('cleanup', cleanup);
   const step: Step = { resource: undefined, cleanup, setup: () => setup() };
   const run = (): unknown => runSteps([step], ([resource]: [Awaited<Made>]) => work(resource));
-  // The callbacks decide sync or async, at run time as in the type.
+  // The result is a promise exactly when a callback is async, as the type says.
   return promisedIf([setup, work, cleanup].some(isDeclaredAsync), run) as Scoped<Made, R, C>;
 }
 
@@ -40,8 +40,11 @@ export function scopedOperation<Made, R, C>(operation: {
   return withScoped(bound(operation.setup), bound(operation.work), bound(operation.cleanup));
 }
 
-/** The guards that async work was handed. Unlike `inScope`, it leaves that work its `withScope`. */
-const inContext = new WeakSet<object>();
+/**
+ * The guards that `withContext` has handed to async work. A second `withContext` on one is refused.
+ * `withScope` does not look here, so the work may still call it on the guard that it was given.
+ */
+const inWithContext = new WeakSet<object>();
 
 /**
  * Runs `work` with `value`, then disposes the value if it is disposable. The promise of a guard
@@ -58,16 +61,16 @@ export function withContext<T, R>(
     >,
   work: (value: T) => R,
 ): Sequenced<DisposesAsync<T>, R> {
-  const guard = value instanceof RunOnce && !value.disposed ? value : undefined;
-  if (guard !== undefined && (RunOnce.inScope(guard, false) || inContext.has(guard))) {
-    return refuseInUse(guard, work) as never;
+  const openGuard = value instanceof RunOnce && !value.disposed ? value : undefined;
+  if (openGuard !== undefined && (Guard.isInWithScope(openGuard) || inWithContext.has(openGuard))) {
+    return refuseInUse(openGuard, work) as Sequenced<DisposesAsync<T>, R>;
   }
   const run = (): R => {
     checkFunction('work', work);
     const result = work(value);
-    if (guard !== undefined && isThenable(result)) inContext.add(guard);
+    if (openGuard !== undefined && isThenable(result)) inWithContext.add(openGuard);
     return result;
   };
-  // The value's own dispose method decides sync or async, at run time as in the type.
+  // The result is a promise exactly when the work or the disposal is async, as the type says.
   return thenAlways(run, () => dispose(value)) as Sequenced<DisposesAsync<T>, R>;
 }
