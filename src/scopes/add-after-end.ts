@@ -2,13 +2,20 @@ import { GuardConsumedError } from '../core/errors.js';
 import { noop } from '../core/sequence.js';
 import { type Cleanable, failure, unwind } from './unwind.js';
 
-/** A resource was given to a scope that has ended: cleans it at once, then throws. */
+/** Handles a resource that was given to a scope which has ended: cleans it at once, then throws. */
 export function refuseAfterEnd(entry: Cleanable): never {
   const error = new GuardConsumedError('This scope has ended, so the resource was cleaned at once');
-  // A sync cleanup throws from here. An async one cannot be awaited, so it goes in `cause`.
-  const running = unwind([entry], failure(error))?.catch((thrown: unknown) => {
-    if (thrown !== error) throw thrown;
-  });
-  if (running !== undefined) (error.cause = running).catch(noop);
+  // If the cleanup is sync, `unwind` throws `error` itself, chained with any error of the
+  // cleanup's.
+  const unwinding = unwind([entry], failure(error));
+  if (unwinding !== undefined) {
+    // The cleanup is async and we cannot await it, so `cause` is a promise that lets the caller do
+    // so. That promise rejects only if the cleanup fails.
+    const cleaned = unwinding.catch((thrown: unknown) => {
+      if (thrown !== error) throw thrown;
+    });
+    cleaned.catch(noop);
+    error.cause = cleaned;
+  }
   throw error;
 }

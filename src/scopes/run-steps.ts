@@ -4,41 +4,51 @@ import { type Cleanable, failure, SUCCESS, unwind } from './unwind.js';
 
 /** Options for running a builder. */
 export interface ExecuteOptions {
-  /** Checked before each step and after the last; an abort unwinds and throws its reason. */
+  /** It is checked before each step and after the last. An abort unwinds, and throws its reason. */
   signal?: AbortSignal | undefined;
 }
 
-/** One resource of a scope. It exists exactly when `setup` is unset. */
+/**
+ * A user's callback that takes a tuple of resources. Only the builder's types know which tuple that
+ * is, so the parameter is `never`, to which every such callback is assignable.
+ */
+type TupleCallback = (resources: never) => unknown;
+
+function callWithTuple(callback: TupleCallback, resources: unknown[]): unknown {
+  return callback(resources as never);
+}
+
+/** One resource of a scope, and how to make and clean it. */
 export interface Step extends Cleanable {
   resource: unknown;
-  setup: ((earlier: never) => unknown) | undefined;
-  /** The properties under which the tuple also has this resource. */
+  /** Makes the resource from the earlier ones. It is `undefined` once the resource exists. */
+  setup: TupleCallback | undefined;
+  /** The names given with `as`. The tuple of resources gets a property for each. */
   names?: string[];
 }
 
-interface Run {
+/** The progress of setting up a list of steps. */
+interface Progress {
   readonly steps: Step[];
   readonly signal: AbortSignal | undefined;
-  /** The tuple so far. */
+  /** The tuple of the resources so far. Its length is the index of the next step. */
   readonly resources: unknown[];
-  /** Its named properties; unset until there is one. */
-  named: Record<string, unknown> | undefined;
+  /** The named properties of `resources`, kept apart so that they can be put on a copy of it. */
+  readonly named: Record<string, unknown>;
 }
 
-/** Copying the earlier resources for every step would make a long scope quadratic. */
-const MOST_COPIED = 256;
+/**
+ * Each setup gets its own copy of the earlier resources, up to this many. Later ones get the tuple
+ * itself, because copying it for every step would make a long scope take quadratic time.
+ */
+const MAX_COPIED_RESOURCES = 256;
 
 /** Sets up each step in turn, runs `work`, and unwinds whatever exists however that went. */
-export function runSteps(
-  steps: Step[],
-  work: (resources: never) => unknown,
-  options?: ExecuteOptions,
-): unknown {
+export function runSteps(steps: Step[], work: TupleCallback, options?: ExecuteOptions): unknown {
   return attempt(
     () => {
       checkFunction('work', work);
-      // The builder's types tie each callback to its tuple; here they are all just arrays.
-      return after(setUp(steps, options), (resources) => work(resources as never));
+      return after(setUp(steps, options), (resources) => callWithTuple(work, resources));
     },
     (value) => after(unwind(steps, SUCCESS), () => value),
     (error) => unwindFailed(steps, error),
@@ -47,10 +57,11 @@ export function runSteps(
 
 /** Cleans whatever exists, then throws `error`. */
 export function unwindFailed(steps: Step[], error: unknown): unknown {
-  return unwind(existing(steps), failure(error));
+  return unwind(stepsWithResource(steps), failure(error));
 }
 
-export function existing(steps: Step[]): Step[] {
+/** The steps whose resource exists, and so needs cleaning. */
+export function stepsWithResource(steps: Step[]): Step[] {
   return steps.filter((step) => step.setup === undefined);
 }
 
@@ -61,47 +72,57 @@ export function setUp(
 ): unknown[] | Promise<unknown[]> {
   if (options !== undefined) checkKeys('options', options, ['signal']);
   checkSignal(options?.signal);
-  const run: Run = { steps, signal: options?.signal, resources: [], named: undefined };
-  const first = advance(run);
-  return first === undefined ? run.resources : finishSetUp(run, first);
+  const progress: Progress = { steps, signal: options?.signal, resources: [], named: {} };
+  const pending = setUpUntilAsync(progress);
+  return pending === undefined ? progress.resources : finishAsync(progress, pending);
 }
 
-/** Fills the tuple until a setup returns a thenable, and gives the promise of that step's end. */
-function advance(run: Run): Promise<void> | undefined {
-  const { steps, signal, resources } = run;
+/**
+ * Sets up steps until one returns a thenable, and returns a promise that resolves when that step
+ * has its resource. It returns `undefined` once every step is done.
+ */
+function setUpUntilAsync(progress: Progress): Promise<void> | undefined {
+  const { steps, signal, resources } = progress;
   for (;;) {
     if (signal?.aborted) throw signal.reason;
     const step = steps[resources.length];
     if (step === undefined) return undefined;
     const { setup } = step;
     if (setup === undefined) {
-      append(run, step);
+      appendToTuple(progress, step);
       continue;
     }
-    const earlier =
-      resources.length > MOST_COPIED ? resources : Object.assign(resources.slice(), run.named);
-    const made = setup(earlier as never);
-    if (isThenable(made)) return Promise.resolve(made).then((value) => keep(step, value));
-    keep(step, made);
+    // The step joins the tuple on the next round of the loop, when it has its resource.
+    const made = callWithTuple(setup, earlierResources(progress));
+    if (isThenable(made)) return Promise.resolve(made).then((value) => setResource(step, value));
+    setResource(step, made);
   }
 }
 
-async function finishSetUp(run: Run, first: Promise<void>): Promise<unknown[]> {
+async function finishAsync(progress: Progress, first: Promise<void>): Promise<unknown[]> {
   let pending: Promise<void> | undefined = first;
-  for (; pending !== undefined; pending = advance(run)) await pending;
-  return run.resources;
+  while (pending !== undefined) {
+    await pending;
+    pending = setUpUntilAsync(progress);
+  }
+  return progress.resources;
 }
 
-function keep(step: Step, resource: unknown): void {
+function earlierResources({ resources, named }: Progress): unknown[] {
+  if (resources.length > MAX_COPIED_RESOURCES) return resources;
+  return Object.assign(resources.slice(), named);
+}
+
+function setResource(step: Step, resource: unknown): void {
   step.resource = resource;
   step.setup = undefined;
 }
 
-function append(run: Run, { resource, names }: Step): void {
-  run.resources.push(resource);
+function appendToTuple({ resources, named }: Progress, { resource, names }: Step): void {
+  resources.push(resource);
   if (names === undefined) return;
   for (const name of names) {
-    (run.named ??= {})[name] = resource;
-    Reflect.set(run.resources, name, resource);
+    named[name] = resource;
+    Reflect.set(resources, name, resource);
   }
 }

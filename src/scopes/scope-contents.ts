@@ -5,17 +5,23 @@ import { checkHandlers, checkState, hasState, runHandler, statesOf } from '../gu
 import { refuseAfterEnd } from './add-after-end.js';
 import { type Cleanable, SUCCESS, unwind } from './unwind.js';
 
-/** All that a stated scope owns. It is apart from the scope so that `move` can pass it on whole. */
+/**
+ * Everything that a `StatedScope` owns: its state, its resources and its setups in flight. It is a
+ * separate object so that `move` can pass all of that to another scope.
+ */
 export class ScopeContents<S> {
   state: S;
-  /** The states that every handler map so far has, as keys; unset until there is a map. */
-  #states: Record<PropertyKey, null> | undefined;
+  /**
+   * Its keys are the states that every handler map so far has, which are the only ones that may be
+   * set. It is `undefined` until a map is added, and then has the shape of one, for `checkState`.
+   */
+  #allowedStates: Record<PropertyKey, null> | undefined;
   readonly #stack: Cleanable[] = [];
   #setupsInFlight = 0;
-  /** What the latest group of overlapping setups has thrown. */
-  #setupErrors: Set<unknown> | undefined;
+  /** The errors that the latest group of overlapping setups has thrown. */
+  readonly #setupErrors = new Set<unknown>();
   #ended = false;
-  /** Set while the end waits for setups in flight. */
+  /** Set while `end` is waiting for setups in flight. Calling it lets the unwinding start. */
   #startUnwinding: (() => void) | undefined;
 
   constructor(state: S) {
@@ -26,12 +32,19 @@ export class ScopeContents<S> {
     return this.#stack.length;
   }
 
+  get #endIsWaiting(): boolean {
+    return this.#startUnwinding !== undefined;
+  }
+
   setState(next: S): void {
-    if (this.#states !== undefined) checkState(next, this.#states);
+    if (this.#allowedStates !== undefined) checkState(next, this.#allowedStates);
     this.state = next;
   }
 
-  /** Checks a callback or a handler map, and gives the cleanup for the state at the end. */
+  /**
+   * Checks a user's callback or handler map, and returns a function that cleans a resource
+   * according to the state at the time of the call. A map also narrows the states that may be set.
+   */
   readCleanup(cleanup: unknown): (resource: unknown) => unknown {
     if (typeof cleanup === 'function') return (resource) => cleanup(resource, this.state);
     if (typeof cleanup !== 'object') {
@@ -39,18 +52,20 @@ export class ScopeContents<S> {
     }
     checkHandlers(cleanup);
     checkState(this.state, cleanup);
-    const shared = statesOf(this.#states ?? cleanup).filter((state) => hasState(cleanup, state));
-    this.#states = Object.fromEntries(shared.map((state) => [state, null]));
+    const allowedSoFar = statesOf(this.#allowedStates ?? cleanup);
+    const stillAllowed = allowedSoFar.filter((state) => hasState(cleanup, state));
+    this.#allowedStates = Object.fromEntries(stillAllowed.map((state) => [state, null]));
     // From here on the state is always one of this map's keys.
     return (resource) => runHandler(cleanup, resource, this.state as PropertyKey);
   }
 
   add<T>(resource: T, cleanup: (resource: unknown) => unknown): T {
     const entry = { resource, cleanup };
-    if (this.#ended && this.#startUnwinding === undefined) refuseAfterEnd(entry);
+    if (this.#ended && !this.#endIsWaiting) refuseAfterEnd(entry);
     this.#stack.push(entry);
-    if (!this.#ended) return resource;
-    throw new GuardConsumedError('This scope is ending, and will clean the resource');
+    if (this.#ended)
+      throw new GuardConsumedError('This scope is ending, and will clean the resource');
+    return resource;
   }
 
   /** Calls `setup` and adds what it makes: now, or once the thenable that it returns resolves. */
@@ -59,8 +74,9 @@ export class ScopeContents<S> {
     try {
       made = setup();
     } catch (error) {
-      if (this.#setupsInFlight === 0) this.#setupErrors?.clear();
-      (this.#setupErrors ??= new Set()).add(error);
+      // With no setup in flight, this one starts a new group.
+      if (this.#setupsInFlight === 0) this.#setupErrors.clear();
+      this.#setupErrors.add(error);
       throw error;
     }
     return isThenable(made) ? this.#addWhenMade(made, cleanup) : this.add(made, cleanup);
@@ -73,8 +89,9 @@ export class ScopeContents<S> {
     this.#setupsInFlight++;
     const added: Promise<unknown> = Promise.resolve(making).then(
       (resource) => {
-        // The block that asked has ended, so it may never await the refusal.
-        if (this.#startUnwinding !== undefined) added.catch(noop);
+        // `add` is about to throw. The block that called `acquire` has ended and may never await
+        // that rejection, so it must not count as unhandled.
+        if (this.#endIsWaiting) added.catch(noop);
         try {
           return this.add(resource, cleanup);
         } finally {
@@ -82,7 +99,14 @@ export class ScopeContents<S> {
         }
       },
       (error: unknown) => {
-        if (this.#takeOver(error)) added.catch(noop);
+        // If the block ended after another setup failed, nobody will see this error: either nobody
+        // awaits this setup any more, or `Promise.all` has already rejected and drops it.
+        const isUnseen = this.#endIsWaiting && this.#setupErrors.size > 0;
+        if (isUnseen) {
+          this.#throwFromEnd(error);
+          added.catch(noop);
+        }
+        this.#setupErrors.add(error);
         this.#setupSettled();
         throw error;
       },
@@ -90,34 +114,34 @@ export class ScopeContents<S> {
     return added;
   }
 
-  /** Setups in flight may be using the earlier resources, so nothing is cleaned before they end. */
+  /**
+   * Cleans every resource. Setups in flight may be using those, so it first waits for them to end.
+   */
   end(): Promise<void> | undefined {
     this.#ended = true;
     if (this.#setupsInFlight === 0) return unwind(this.#stack, SUCCESS);
-    return new Promise<void>((resolve) => (this.#startUnwinding = resolve)).then(() => {
+    const setupsSettled = new Promise<void>((resolve) => {
+      this.#startUnwinding = resolve;
+    });
+    return setupsSettled.then(() => {
       this.#startUnwinding = undefined;
       return unwind(this.#stack, SUCCESS);
     });
   }
 
-  /**
-   * Whether the end answers for a setup's error. It does if the block ended after another setup
-   * failed: nobody awaits this one any more, or `Promise.all` drops what it throws.
-   */
-  #takeOver(error: unknown): boolean {
-    const errors = (this.#setupErrors ??= new Set());
-    const isOrphan = this.#startUnwinding !== undefined && errors.size > 0;
-    // Setups under one signal share its reason, and a refusal is only the echo of the end.
-    if (isOrphan && !errors.has(error) && !(error instanceof GuardConsumedError)) {
-      this.#stack.push({ resource: error, cleanup: raise });
-    }
-    errors.add(error);
-    return isOrphan;
+  /** Has the unwinding throw a setup's error, unless the error would tell the user nothing new. */
+  #throwFromEnd(error: unknown): void {
+    // Setups under one signal all reject with the same reason.
+    if (this.#setupErrors.has(error)) return;
+    // A setup that used the scope after its end was refused. That follows from the first failure.
+    if (error instanceof GuardConsumedError) return;
+    this.#stack.push({ resource: error, cleanup: raise });
   }
 
   #setupSettled(): void {
-    if (--this.#setupsInFlight > 0) return;
-    this.#setupErrors = undefined;
+    this.#setupsInFlight--;
+    if (this.#setupsInFlight > 0) return;
+    this.#setupErrors.clear();
     this.#startUnwinding?.();
   }
 }

@@ -13,10 +13,10 @@ import { setTrackedStack, stackIfTracked } from '../guards/tracking.js';
 import { refuseAfterEnd } from './add-after-end.js';
 import {
   type ExecuteOptions,
-  existing,
   runSteps,
   setUp,
   type Step,
+  stepsWithResource,
   unwindFailed,
 } from './run-steps.js';
 import { failure, type Outcome, SUCCESS, unwind } from './unwind.js';
@@ -40,9 +40,16 @@ export class ScopedBuilder<
 > extends RunOnce<Async> {
   static override readonly name: string = 'ScopedBuilder';
   readonly #steps: Step[] = [];
+  /** It is made by the first `as`. Making it for every builder slows one of five steps by 18%. */
   #names: Set<string> | undefined;
-  /** Set by `execute` or `build`. It runs as this builder's cleanup, so a dispose waits for it. */
+  /**
+   * What `execute` or `build` has asked for. It runs as this builder's cleanup, so it runs at most
+   * once, and disposing the builder waits for it.
+   */
   #run: (() => unknown) | undefined;
+  /**
+   * Whether any step has an `async` callback. If so, even an early failure is a rejected promise.
+   */
   #declaredAsync = false;
 
   /** Adds a resource that exists already. It is cleaned even if an earlier step fails. */
@@ -97,7 +104,8 @@ export class ScopedBuilder<
 
   /**
    * Names the last step: from here on the tuple also has its resource as that property.
-   * @throws TypeError if there is no step, or the name is taken, is `then`, or is one of an array's.
+   * @throws TypeError if there is no step yet, or if the name is taken, is `then`, or is an index
+   * or a member of an array.
    */
   as<Name extends string>(
     name: Name &
@@ -117,14 +125,17 @@ export class ScopedBuilder<
     this.checkOpen();
     const step = this.#steps.at(-1);
     if (step === undefined) throw new TypeError(`There is no step yet to name "${name}"`);
-    // With a `then`, the tuple would pass for a promise.
-    if (name in [] || name === 'then' || /^-?\d+$/.test(name)) {
+    const isArrayKey = name in Array.prototype || /^-?\d+$/.test(name);
+    // With a `then` property, the tuple would be taken for a promise.
+    if (isArrayKey || name === 'then') {
       throw new TypeError(`The name "${name}" is reserved: the resources are an array`);
     }
-    if (this.#names?.has(name)) throw new TypeError(`The name "${name}" is taken`);
-    (this.#names ??= new Set()).add(name);
-    (step.names ??= []).push(name);
-    return this as never;
+    this.#names ??= new Set();
+    if (this.#names.has(name)) throw new TypeError(`The name "${name}" is taken`);
+    this.#names.add(name);
+    step.names ??= [];
+    step.names.push(name);
+    return this.#retyped();
   }
 
   /**
@@ -151,12 +162,14 @@ export class ScopedBuilder<
     : Guard<Resources & Named> {
     // oxlint-disable-next-line typescript/unbound-method
     const stack = stackIfTracked(ScopedBuilder.prototype.build);
-    const own = (resources: unknown): unknown => {
+    const guardResources = (resources: unknown): unknown => {
+      // The steps move to the guard. The build has succeeded, so their rollbacks are dropped.
       const cleanups = this.#steps.splice(0).filter((step) => !step.isRollback);
       return setTrackedStack(new Guard(resources, () => unwind(cleanups, SUCCESS)), stack);
     };
     const undo = (error: unknown): unknown => unwindFailed(this.#steps, error);
-    return this.#start(() => attempt(() => setUp(this.#steps, options), own, undo), false);
+    const run = (): unknown => attempt(() => setUp(this.#steps, options), guardResources, undo);
+    return this.#start(run, false);
   }
 
   protected override [PRINTED_FIELDS](): object {
@@ -166,24 +179,36 @@ export class ScopedBuilder<
   protected override onEnd(): unknown {
     if (this.#run !== undefined) return this.#run();
     const abandoned = failure(new Error('The builder was disposed without being executed'));
-    return unwind(existing(this.#steps), SUCCESS, abandoned);
+    // The cleanups are told of a failure, but disposing an unused builder does not throw.
+    return unwind(stepsWithResource(this.#steps), SUCCESS, abandoned);
   }
 
-  /** Returns `never` since the callbacks decide sync or async, at run time as in the type. */
-  #start(run: () => unknown, declaredAsync: boolean): never {
-    let value: unknown;
+  /**
+   * Ends the builder with `run` as its cleanup, and gives the result of `run`. `Result` is the
+   * caller's return type, which says from the callbacks' types whether that result is a promise.
+   */
+  #start<Result>(run: () => unknown, declaredAsync: boolean): Result {
+    // `cleanupNow` drops what a cleanup returns, so the result is passed through this variable.
+    let result: unknown;
+    const keepResult = (value: unknown): void => {
+      result = value;
+    };
     return promisedIf(this.#declaredAsync || declaredAsync, () => {
       this.checkOpen();
-      this.#run = () => after(run(), (result) => void (value = result));
-      return after(this.cleanupNow(), () => value);
-    }) as never;
+      this.#run = () => after(run(), keepResult);
+      return after(this.cleanupNow(), () => result);
+    }) as Result;
   }
 
-  /** Returns `never` so that each caller can give this same builder its new type. */
-  #add(step: Step, declaredAsync: boolean): never {
+  #add<Next>(step: Step, declaredAsync: boolean): Next {
     this.checkOpen();
     this.#steps.push(step);
     this.#declaredAsync ||= declaredAsync;
-    return this as never;
+    return this.#retyped();
+  }
+
+  /** This same builder as the caller's return type, which records the step or name just added. */
+  #retyped<Next>(): Next {
+    return this as unknown as Next;
   }
 }

@@ -42,7 +42,7 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
 
   /**
    * Adds a resource with its cleanup, or with a handler for each state, and returns the resource.
-   * @throws GuardConsumedError once the scope has ended, and the resource is cleaned.
+   * @throws GuardConsumedError once the scope has ended. The resource is then cleaned for you.
    */
   add<T>(resource: T, cleanup: ScopeCleanup<T, S>): T {
     return this.#contents.add(resource, this.#contents.readCleanup(cleanup));
@@ -51,11 +51,11 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
   /**
    * Adds whatever `using` or `await using` accepts, and returns it. It is disposed in every state.
    * @throws TypeError for anything else, such as the promise of a guard.
-   * @throws GuardConsumedError once the scope has ended, and the value is disposed.
+   * @throws GuardConsumedError once the scope has ended. The value is then disposed for you.
    */
   use<D extends Guardable>(disposable: D): D {
     if (isThenable(disposable) && !isGuardable(disposable)) {
-      // The guard will arrive with no owner, so it is ended then.
+      // Nobody will own the guard that this promise gives, so dispose it when it arrives.
       const cause = Promise.resolve(disposable).then(dispose);
       cause.catch(noop);
       throw new TypeError('use() was given a promise: await it first', { cause });
@@ -64,9 +64,9 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
   }
 
   /**
-   * Calls `setup` and adds its result. The scope's end waits for a setup in flight and cleans what
-   * it made, so several can run under `Promise.all`; that call then rejects. If such a setup fails
-   * after another has, the end reports its error too.
+   * Calls `setup` and adds its result. Several calls can run under `Promise.all`: if the scope ends
+   * while a setup is in flight, the end waits for it and cleans what it made, and that `acquire`
+   * call rejects. If such a setup fails after another one has failed, the end throws its error too.
    * @throws GuardConsumedError once the scope has ended, without calling `setup`.
    */
   acquire<Made>(
@@ -77,7 +77,7 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
       checkFunction('setup', setup);
       this.checkOpen();
       const clean = this.#contents.readCleanup(cleanup);
-      // The setup decides sync or async, at run time as in the type.
+      // It is a promise exactly when the setup returns one, as the type says.
       return this.#contents.acquire(setup, clean) as Sequenced<false, Made>;
     } catch (error) {
       if (!isDeclaredAsync(setup)) throw error;
@@ -93,8 +93,12 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
   move(): StatedScope<S> {
     this.handOver();
     const moved = new StatedScope(this.state);
-    [moved.#contents, this.#contents] = [this.#contents, moved.#contents];
-    void this.#contents.end();
+    // The two scopes trade contents, so that setups in flight deliver to the new one. This scope
+    // gets the empty contents and ends them, so that it refuses whatever is added to it later.
+    const empty = moved.#contents;
+    moved.#contents = this.#contents;
+    this.#contents = empty;
+    void empty.end();
     return moved;
   }
 
