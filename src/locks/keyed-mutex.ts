@@ -1,14 +1,15 @@
+/* oxlint-disable typescript/unbound-method -- An `entry` marks a frame; it is never called. */
+
 import { checkFunction, wrongType } from '../core/checks.js';
 import { now } from '../core/clock.js';
 import { printAs } from '../core/print.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import { RunOnce } from '../guards/run-once.js';
-import type { PublicFunction } from '../guards/stack.js';
 import { setTrackedStack, stackIfTracked, untrack } from '../guards/tracking.js';
 import { LockTimeoutError, lockTimeout } from './errors.js';
 import { checkLockOptions, type LockNameOptions, Permits } from './permits.js';
 
-/** One hold on keys of a {@link KeyedMutex}. Ending it is sync, so `using` serves. */
+/** One hold on keys of a {@link KeyedMutex}. Unlocking is sync, so plain `using` works. */
 export class KeyedMutexGuard extends RunOnce<false> {
   static override readonly name: string = 'KeyedMutexGuard';
   readonly #held: { release(weight: number): void };
@@ -29,14 +30,17 @@ export class KeyedMutexGuard extends RunOnce<false> {
   }
 }
 
-let keysMade = 0;
+let keyLocksMade = 0;
 
-/** The lock of one key. It is in its map exactly while it is held or awaited. */
+/** The lock of one key. It is in its mutex's map only while it is held, awaited or pinned. */
 class KeyLock<K> extends Permits<KeyedMutexGuard> {
-  /** Keys have no order of their own, so `lockAll` takes them in this one. */
-  readonly order = keysMade++;
-  /** Calls of `lockAll` under way that name it. They keep it, and so its order, in the map. */
-  pins = 0;
+  /**
+   * `lockAll` takes keys in this order, so that two calls cannot each hold a key that the other
+   * needs. The keys themselves can be any values, and so cannot be sorted.
+   */
+  readonly order = keyLocksMade++;
+  /** How many `lockAll` calls in progress name this key. */
+  #pins = 0;
   readonly #locks: Map<K, KeyLock<K>>;
   readonly #key: K;
 
@@ -51,8 +55,15 @@ class KeyLock<K> extends Permits<KeyedMutexGuard> {
     this.#dropIfUnused();
   }
 
+  /**
+   * Keeps this lock in the map even while it is free, so that its key's `order` does not change.
+   */
+  pin(): void {
+    this.#pins++;
+  }
+
   unpin(): void {
-    this.pins--;
+    this.#pins--;
     this.#dropIfUnused();
   }
 
@@ -60,24 +71,24 @@ class KeyLock<K> extends Permits<KeyedMutexGuard> {
     return 'a key of the keyed mutex';
   }
 
-  protected override guard(): KeyedMutexGuard {
+  protected override makeGuard(): KeyedMutexGuard {
     return new KeyedMutexGuard(this);
   }
 
   #dropIfUnused(): void {
-    if (this.available === 1 && this.pins === 0) this.#locks.delete(this.#key);
+    if (this.available === 1 && this.#pins === 0) this.#locks.delete(this.#key);
   }
 }
 
 /** A mutex for each key, such as a user's id. Keys compare as in a `Map`. It is not re-entrant. */
 export class KeyedMutex<K = unknown> {
-  /** @internal Survives minifying. */
+  /** @internal `console.log` shows this name, which a minifier would otherwise change. */
   static readonly name: string = 'KeyedMutex';
   readonly #locks = new Map<K, KeyLock<K>>();
   readonly #name: string | undefined;
 
   static {
-    // Never the keys: they may be tokens.
+    // The keys are not printed, because they may be secrets such as tokens.
     printAs(this.prototype, (mutex) => {
       const waiting = [...mutex.#locks.values()].reduce((sum, lock) => sum + lock.waiting, 0);
       return { name: mutex.#name, size: mutex.size, waiting };
@@ -98,13 +109,13 @@ export class KeyedMutex<K = unknown> {
     return this.#locks.get(key)?.available === 0;
   }
 
-  /** Waits for `key`, by default for ever. Rejects with `LockTimeoutError` or the signal's reason. */
+  /**
+   * Waits for `key`, by default for ever. Rejects with `LockTimeoutError` or the signal's reason.
+   */
   lock(key: K, options?: WaitOptions): Promise<KeyedMutexGuard> {
     try {
       if (options !== undefined) checkWait(options);
-      const lock = this.#lockOf(key);
-      if (!lock.take(1)) return lock.wait(options, 1, PUBLIC_METHODS.lock);
-      return Promise.resolve(lock.taken(new KeyedMutexGuard(lock), 1, PUBLIC_METHODS.lock));
+      return this.#lockOf(key).acquire(options, 1, KeyedMutex.prototype.lock);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -112,7 +123,7 @@ export class KeyedMutex<K = unknown> {
 
   /** Takes `key` if it is free, and otherwise gives `undefined`, which `using` accepts. */
   tryLock(key: K): KeyedMutexGuard | undefined {
-    return this.#lockOf(key).tryAcquire(1, PUBLIC_METHODS.tryLock);
+    return this.#lockOf(key).tryAcquire(1, KeyedMutex.prototype.tryLock);
   }
 
   /** Runs `work` while it holds `key`, and resolves to its result. */
@@ -143,37 +154,40 @@ export class KeyedMutex<K = unknown> {
     checkWait(options);
     const { signal, priority, timeoutMs = Infinity } = options;
     const deadline = now() + timeoutMs;
-    const stack = stackIfTracked(PUBLIC_METHODS.lockAll);
+    const entry = KeyedMutex.prototype.lockAll;
+    const stack = stackIfTracked(entry);
     const locks = Array.from(new Set(keys), (key) => this.#lockOf(key));
+    locks.sort((a, b) => a.order - b.order);
     const held: KeyedMutexGuard[] = [];
-    const release = (): void => held.forEach((guard) => guard.unlock());
-    for (const lock of locks) lock.pins++;
+    const releaseAll = (): void => held.forEach((guard) => guard.unlock());
+    for (const lock of locks) lock.pin();
     try {
-      for (const lock of locks.sort((a, b) => a.order - b.order)) {
+      for (const lock of locks) {
         signal?.throwIfAborted();
-        const wait = { signal, priority, timeoutMs: Math.max(deadline - now(), 0) };
-        const free = lock.tryAcquire(1, PUBLIC_METHODS.lockAll);
-        held.push(untrack(free ?? (await lock.wait(wait, 1, PUBLIC_METHODS.lockAll))));
+        const remainingMs = Math.max(deadline - now(), 0);
+        // A free key is taken without an `await`, so no other caller can get in between two free
+        // keys.
+        let guard = lock.tryAcquire(1, entry);
+        guard ??= await lock.wait({ signal, priority, timeoutMs: remainingMs }, 1, entry);
+        held.push(untrack(guard));
       }
     } catch (error) {
-      release();
-      // A key's own timeout names only the time that was left.
+      releaseAll();
+      // The timeout error of one key gives only the time that was left. Report the whole call's.
       const timedOut = error instanceof LockTimeoutError && error !== signal?.reason;
       throw timedOut ? lockTimeout(timeoutMs, this.#name) : error;
     } finally {
       for (const lock of locks) lock.unpin();
     }
-    return setTrackedStack(new KeyedMutexGuard({ release }), stack);
+    return setTrackedStack(new KeyedMutexGuard({ release: releaseAll }), stack);
   }
 
   #lockOf(key: K): KeyLock<K> {
     let lock = this.#locks.get(key);
     if (lock === undefined) {
-      this.#locks.set(key, (lock = new KeyLock(this.#locks, key, this.#name)));
+      lock = new KeyLock(this.#locks, key, this.#name);
+      this.#locks.set(key, lock);
     }
     return lock;
   }
 }
-
-/** Where a captured stack is cut in a bundle, so that it starts at the caller. */
-const PUBLIC_METHODS: Record<'lock' | 'tryLock' | 'lockAll', PublicFunction> = KeyedMutex.prototype;

@@ -3,11 +3,16 @@ import { RunOnce } from '../guards/run-once.js';
 /** The part of a mutex that its holder may touch. */
 export interface Held<T> {
   value: T;
+  /**
+   * Set while the mutex is poisoned. It is an object because the cause itself may be `undefined`.
+   */
   poison: { readonly cause: unknown } | undefined;
   release(weight: number): void;
 }
 
-/** One hold on a mutex, and the only way to its value. Ending it is sync, so `using` serves. */
+/**
+ * One hold on a mutex, and the only way to its value. Unlocking is sync, so plain `using` works.
+ */
 export class MutexGuard<T> extends RunOnce<false> {
   static override readonly name: string = 'MutexGuard';
   readonly #held: Held<T>;

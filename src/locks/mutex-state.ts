@@ -13,14 +13,14 @@ export interface LockOptions extends WaitOptions {
 /** What a mutex and its guards share. */
 export class MutexState<T> extends Permits<MutexGuard<T>> implements Held<T> {
   value: T;
-  poison: { readonly cause: unknown } | undefined = undefined;
+  poison: { readonly cause: unknown } | undefined;
 
   constructor(value: T, name: string | undefined) {
     super(1, name);
     this.value = value;
   }
 
-  /** @throws PoisonError */
+  /** @throws PoisonError if the mutex is poisoned, unless `ignorePoison` is set. */
   checkPoison(ignorePoison: boolean | undefined): void {
     if (this.poison !== undefined && !ignorePoison) throw this.poisonError();
   }
@@ -29,7 +29,7 @@ export class MutexState<T> extends Permits<MutexGuard<T>> implements Held<T> {
     return 'the mutex';
   }
 
-  protected override guard(): MutexGuard<T> {
+  protected override makeGuard(): MutexGuard<T> {
     return new MutexGuard(this);
   }
 

@@ -1,8 +1,9 @@
+/* oxlint-disable typescript/unbound-method -- An `entry` marks a frame; it is never called. */
+
 import { checkBoolean, checkFunction, checkKeys } from '../core/checks.js';
 import { printAs } from '../core/print.js';
 import { checkWait, WAIT_OPTIONS } from '../core/wait.js';
-import type { PublicFunction } from '../guards/stack.js';
-import { MutexGuard } from './mutex-guard.js';
+import type { MutexGuard } from './mutex-guard.js';
 import { type LockOptions, MutexState } from './mutex-state.js';
 import { checkLockOptions, type LockNameOptions } from './permits.js';
 
@@ -18,7 +19,7 @@ const LOCK_OPTIONS = [...WAIT_OPTIONS, 'ignorePoison'];
 // `T` defaults to `unknown`. If it defaulted to `undefined`, the compiler would check a value that
 // has methods against `undefined`, and refuse it.
 export class Mutex<T = unknown> {
-  /** @internal Survives minifying. */
+  /** @internal `console.log` shows this name, which a minifier would otherwise change. */
   static readonly name: string = 'Mutex';
   readonly #state: MutexState<T>;
   readonly #poisonOnError: boolean;
@@ -50,7 +51,7 @@ export class Mutex<T = unknown> {
     return this.#state.poison !== undefined;
   }
 
-  /** Declares the value sound again. */
+  /** Declares the value sound again, so that callers no longer get a `PoisonError`. */
   clearPoison(): void {
     this.#state.poison = undefined;
   }
@@ -63,11 +64,7 @@ export class Mutex<T = unknown> {
         checkBoolean('ignorePoison', options.ignorePoison);
       }
       this.#state.checkPoison(options?.ignorePoison);
-      if (!this.#state.take(1))
-        return this.#state.wait(options, 1, PUBLIC_METHODS.lock, options?.ignorePoison);
-      return Promise.resolve(
-        this.#state.taken(new MutexGuard(this.#state), 1, PUBLIC_METHODS.lock),
-      );
+      return this.#state.acquire(options, 1, Mutex.prototype.lock, options?.ignorePoison);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -75,13 +72,13 @@ export class Mutex<T = unknown> {
 
   /**
    * Takes the lock if it is free, and otherwise gives `undefined`, which `using` accepts.
-   * @throws PoisonError
+   * @throws PoisonError if the mutex is poisoned, unless `ignorePoison` is set.
    */
   tryLock(options?: Pick<LockOptions, 'ignorePoison'>): MutexGuard<T> | undefined {
     if (options !== undefined) checkKeys('options', options, ['ignorePoison']);
     checkBoolean('ignorePoison', options?.ignorePoison);
     this.#state.checkPoison(options?.ignorePoison);
-    return this.#state.tryAcquire(1, PUBLIC_METHODS.tryLock);
+    return this.#state.tryAcquire(1, Mutex.prototype.tryLock);
   }
 
   /** Runs `work` under the lock and resolves to its result. */
@@ -91,7 +88,7 @@ export class Mutex<T = unknown> {
     try {
       return await work(held);
     } catch (error) {
-      // Work that unlocked early no longer has the value in its hands.
+      // If the work unlocked before it threw, it was no longer changing the value.
       if (this.#poisonOnError && !held.disposed) held.poison(error);
       throw error;
     } finally {
@@ -99,6 +96,3 @@ export class Mutex<T = unknown> {
     }
   }
 }
-
-/** Where a captured stack is cut in a bundle, so that it starts at the caller. */
-const PUBLIC_METHODS: Record<'lock' | 'tryLock', PublicFunction> = Mutex.prototype;

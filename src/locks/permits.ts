@@ -1,7 +1,8 @@
 import { checkKeys, checkString } from '../core/checks.js';
 import { type Grant, labelOf, type Lock, lockObserver } from '../core/lock-observer.js';
 import type { WaitOptions } from '../core/wait.js';
-import { type QueueOptions, WaitQueue } from '../core/queue/wait-queue.js';
+import { WaitQueue } from '../core/queue/wait-queue.js';
+import { resolvedGuard } from '../guards/resolved.js';
 import { guardObserver } from '../guards/run-once.js';
 import type { PublicFunction } from '../guards/stack.js';
 import { setTrackedStack, stackIfTracked } from '../guards/tracking.js';
@@ -9,7 +10,7 @@ import { lockTimeout } from './errors.js';
 
 /** What every lock's constructor takes. */
 export interface LockNameOptions {
-  /** Tells this lock from others in its errors' messages. */
+  /** A name for this lock, which its errors' messages include. */
   name?: string | undefined;
 }
 
@@ -18,23 +19,34 @@ export function checkLockOptions(options: LockNameOptions, known = ['name']): vo
   if (options.name !== undefined) checkString('name', options.name);
 }
 
-/** Absent for the usual caller, who is not tracked and respects poison. */
+/** What a lock remembers about a waiting caller. */
 interface Note {
+  /** Where the caller asked for the lock, if `trackGuards` was on. */
   readonly stack: string | undefined;
   readonly ignorePoison: boolean;
 }
 
-/** The count and the queue under every lock. A mutex, or a key, is one permit. */
-export abstract class Permits<G extends Grant> implements Lock, QueueOptions {
+/**
+ * The count of permits and the queue under every lock. A mutex has one permit, and so has each key
+ * of a keyed mutex. `G` is the guard that a holder gets.
+ *
+ * The methods take an `entry`, which is the public method that the user called. In a bundle, a
+ * stack that `trackGuards` captures is cut there, so that it starts at the user's code.
+ */
+export abstract class Permits<G extends Grant> implements Lock {
   readonly capacity: number;
   readonly name: string | undefined;
-  /** Less than the weight of the first waiter, if there is one. */
+  /** The permits that nobody holds. If anyone is waiting, they are too few for the first waiter. */
   available: number;
-  /** Made at the first wait, so that a lock for each of many keys stays small. */
-  #queue: WaitQueue<G, Note | undefined> | undefined;
+  /**
+   * It is made at the first wait, because a keyed mutex makes a `Permits` for each key that is
+   * locked. Making it in the constructor slows the locking of a free key by 13%.
+   */
+  #queue: WaitQueue<G, Note> | undefined;
 
   constructor(capacity: number, name: string | undefined) {
-    this.available = this.capacity = capacity;
+    this.capacity = capacity;
+    this.available = capacity;
     this.name = name;
   }
 
@@ -42,83 +54,92 @@ export abstract class Permits<G extends Grant> implements Lock, QueueOptions {
     return this.#queue?.size ?? 0;
   }
 
-  get timeoutMs(): number {
-    return Infinity;
-  }
-
-  get lock(): Lock {
-    return this;
-  }
-
   get label(): string {
     return labelOf(this.kind, this.name);
   }
 
-  /** Takes permits if they are free and nobody waits. The caller must then call {@link taken}. */
-  take(weight: number): boolean {
-    if (weight > this.available || this.waiting > 0) return false;
-    this.available -= weight;
-    return true;
+  /** Takes `weight` permits, now or after a wait. `options` must have passed `checkWait`. */
+  acquire(
+    options: WaitOptions | undefined,
+    weight: number,
+    entry: PublicFunction,
+    ignorePoison = false,
+  ): Promise<G> {
+    const guard = this.tryAcquire(weight, entry);
+    if (guard !== undefined) return resolvedGuard(guard);
+    return this.wait(options, weight, entry, ignorePoison);
   }
 
-  /** Callers make the guard in place: it is then known to have no `then`, which saves a fifth. */
-  taken(guard: G, weight: number, entry: PublicFunction): G {
+  /** Takes `weight` permits if they are free and nobody is waiting. */
+  tryAcquire(weight: number, entry: PublicFunction): G | undefined {
+    if (weight > this.available || this.waiting > 0) return undefined;
+    const guard = this.#grant(weight);
+    // Both calls do nothing unless `trackGuards` is on, but making them slows a free mutex by 10%.
     if (guardObserver !== undefined) setTrackedStack(guard, stackIfTracked(entry));
     lockObserver?.onAcquired(this, guard, weight);
     return guard;
   }
 
-  tryAcquire(weight: number, entry: PublicFunction): G | undefined {
-    return this.take(weight) ? this.taken(this.guard(weight), weight, entry) : undefined;
-  }
-
-  /** Queues a caller for whom {@link take} has failed. */
+  /** Queues a caller for whom {@link tryAcquire} has failed. */
   wait(
     options: WaitOptions | undefined,
     weight: number,
     entry: PublicFunction,
     ignorePoison = false,
   ): Promise<G> {
-    const stack = stackIfTracked(entry);
-    const note = ignorePoison || stack !== undefined ? { stack, ignorePoison } : undefined;
-    const granted = (this.#queue ??= new WaitQueue(this)).enter(options, note, weight);
-    // Its priority may have put it ahead of a heavier waiter.
-    if (this.available > 0) this.#serve();
+    const note = { stack: stackIfTracked(entry), ignorePoison };
+    this.#queue ??= this.#makeQueue();
+    const granted = this.#queue.enter(options, note, weight);
+    // The caller's priority may have put it ahead of a heavier waiter, with enough permits free for
+    // it.
+    this.#serveWaiters();
     return granted;
   }
 
   /** Passes the permits straight to the next waiters, so that no new caller can slip in between. */
   release(weight: number): void {
     this.available += weight;
-    if (this.#queue !== undefined) this.#serve();
+    this.#serveWaiters();
   }
 
-  timeoutError(timeoutMs: number): Error {
-    return lockTimeout(timeoutMs, this.name);
-  }
-
-  onWithdrawn(): void {
-    this.#serve();
-  }
-
+  /** What a message calls this kind of lock, as in `the mutex`. */
   protected abstract get kind(): string;
 
-  protected abstract guard(weight: number): G;
+  /** Makes a guard that calls {@link release} with `weight` when it ends. */
+  protected abstract makeGuard(weight: number): G;
 
-  /** The error for a waiter whose turn has come, while the lock is poisoned. */
+  /** While the lock is poisoned, a new error for a waiter whose turn has come. */
   protected poisonError(): Error | undefined {
     return undefined;
   }
 
-  #serve(): void {
+  #makeQueue(): WaitQueue<G, Note> {
+    return new WaitQueue({
+      timeoutMs: Infinity,
+      lock: this,
+      timeoutError: (timeoutMs) => lockTimeout(timeoutMs, this.name),
+      onWithdrawn: () => this.#serveWaiters(),
+    });
+  }
+
+  #grant(weight: number): G {
+    this.available -= weight;
+    return this.makeGuard(weight);
+  }
+
+  #serveWaiters(): void {
     while (this.available > 0) {
-      const next = this.#queue?.shift(this.available);
-      if (next === undefined) return;
-      const error = next.note?.ignorePoison ? undefined : this.poisonError();
-      if (error === undefined) {
-        this.available -= next.weight;
-        next.resolve(setTrackedStack(this.guard(next.weight), next.note?.stack));
-      } else next.fail(error);
+      const waiter = this.#queue?.shift(this.available);
+      if (waiter === undefined) return;
+      const { stack, ignorePoison } = waiter.note;
+      const error = ignorePoison ? undefined : this.poisonError();
+      if (error !== undefined) {
+        waiter.fail(error);
+        continue;
+      }
+      const guard = this.#grant(waiter.weight);
+      setTrackedStack(guard, stack);
+      waiter.resolve(guard);
     }
   }
 }

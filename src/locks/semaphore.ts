@@ -1,3 +1,5 @@
+/* oxlint-disable typescript/unbound-method -- An `entry` marks a frame; it is never called. */
+
 import {
   checkFunction,
   checkKeys,
@@ -9,7 +11,6 @@ import {
 import { printAs } from '../core/print.js';
 import { checkWait, WAIT_OPTIONS, type WaitOptions } from '../core/wait.js';
 import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
-import type { PublicFunction } from '../guards/stack.js';
 import { checkLockOptions, type LockNameOptions, Permits } from './permits.js';
 
 /** What `acquire` and `use` take. By default a wait has no timeout. */
@@ -21,7 +22,7 @@ export interface PermitOptions extends WaitOptions {
 const PERMIT_OPTIONS = [...WAIT_OPTIONS, 'weight'];
 const COUNT = wholeNumber(1);
 
-/** Permits taken from a {@link Semaphore}. Ending it is sync, so `using` serves. */
+/** Permits taken from a {@link Semaphore}. Releasing is sync, so plain `using` works. */
 export class SemaphoreGuard extends RunOnce<false> {
   static override readonly name: string = 'SemaphoreGuard';
   readonly #permits: { release(weight: number): void };
@@ -53,14 +54,14 @@ class SemaphoreState extends Permits<SemaphoreGuard> {
     return 'the semaphore';
   }
 
-  protected override guard(weight: number): SemaphoreGuard {
+  protected override makeGuard(weight: number): SemaphoreGuard {
     return new SemaphoreGuard(this, weight);
   }
 }
 
 /** Limits how much work runs at once. Callers are served in order, whatever their weights. */
 export class Semaphore {
-  /** @internal Survives minifying. */
+  /** @internal `console.log` shows this name, which a minifier would otherwise change. */
   static readonly name: string = 'Semaphore';
   readonly #state: SemaphoreState;
   readonly #weights: NumberRule;
@@ -74,6 +75,7 @@ export class Semaphore {
 
   /** @throws TypeError or RangeError unless `permits` is a whole number, 1 or more. */
   constructor(permits: number, options: LockNameOptions = {}) {
+    // `checkNumber` is for options, and would let `undefined` pass.
     if (permits === undefined) throw wrongType('permits', COUNT.expected, permits);
     checkNumber('permits', permits, COUNT);
     checkLockOptions(options);
@@ -84,7 +86,10 @@ export class Semaphore {
     };
   }
 
-  /** The permits that nobody holds. A waiter that needs more than these keeps others from them. */
+  /**
+   * How many permits nobody holds. They may still be out of reach: while the first waiter needs
+   * more than this, those behind it wait too.
+   */
   get available(): number {
     return this.#state.available;
   }
@@ -99,12 +104,7 @@ export class Semaphore {
         checkWait(options, PERMIT_OPTIONS);
         checkNumber('weight', options.weight, this.#weights);
       }
-      const weight = options?.weight ?? 1;
-      if (!this.#state.take(weight))
-        return this.#state.wait(options, weight, PUBLIC_METHODS.acquire);
-      return Promise.resolve(
-        this.#state.taken(new SemaphoreGuard(this.#state, weight), weight, PUBLIC_METHODS.acquire),
-      );
+      return this.#state.acquire(options, options?.weight ?? 1, Semaphore.prototype.acquire);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -117,7 +117,7 @@ export class Semaphore {
   tryAcquire(options: Pick<PermitOptions, 'weight'> = {}): SemaphoreGuard | undefined {
     checkKeys('options', options, ['weight']);
     checkNumber('weight', options.weight, this.#weights);
-    return this.#state.tryAcquire(options.weight ?? 1, PUBLIC_METHODS.tryAcquire);
+    return this.#state.tryAcquire(options.weight ?? 1, Semaphore.prototype.tryAcquire);
   }
 
   /** Runs `work` while it holds permits, and resolves to its result. */
@@ -131,6 +131,3 @@ export class Semaphore {
     }
   }
 }
-
-/** Where a captured stack is cut in a bundle, so that it starts at the caller. */
-const PUBLIC_METHODS: Record<'acquire' | 'tryAcquire', PublicFunction> = Semaphore.prototype;

@@ -10,6 +10,7 @@ import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
 import { SUCCESS, unwind } from '../scopes/unwind.js';
 import { LockTimeoutError, PoisonError } from './errors.js';
 
+/** The errors that this package makes for one wait, and whose stack we may therefore overwrite. */
 const WAIT_ERRORS = [LockTimeoutError, PoisonError, DeadlockError];
 
 /** A lock's guard. Unless `disposed` says when it has ended, it must be safe to dispose twice. */
@@ -22,16 +23,22 @@ export interface Lockable<G extends LockGuard = LockGuard> {
 
 type GuardOf<L extends Lockable> = Awaited<ReturnType<L['lock']>>;
 
-/** One scope's access to a shared lock: nothing that it took or asked for outlives it. */
+/**
+ * One scope's access to a shared lock. When it ends, it releases every hold that was taken through
+ * it and rejects every wait that is still pending.
+ */
 export class SharedGuard<L extends Lockable> extends RunOnce<DisposesAsync<GuardOf<L>>> {
   static override readonly name: string = 'SharedGuard';
   readonly #lockable: L;
   /** Every hold that may still be open, oldest first. */
   #held: LockGuard[] = [];
-  /** Dropping ended holds whenever the list has doubled costs a constant time for each. */
+  /**
+   * Ended holds are dropped from `#held` when it reaches this length. Doing so only each time that
+   * the list has doubled costs a constant time for each hold.
+   */
   #pruneAt = 0;
-  /** One for each pending wait: calling it rejects that wait. */
-  readonly #refusals = new Set<() => void>();
+  /** A function for each pending wait, which rejects that wait. */
+  readonly #pendingWaits = new Set<() => void>();
 
   constructor(lockable: L) {
     checkObject('lockable', lockable);
@@ -54,51 +61,60 @@ export class SharedGuard<L extends Lockable> extends RunOnce<DisposesAsync<Guard
     this.checkOpen();
     if (options !== undefined) checkObject('options', options);
     checkSignal(options?.signal);
-    const held = await withController(options?.signal, (own) => this.#request(options, own));
-    // It may have ended, and so released this hold, since the grant.
+    const held = await withController(options?.signal, (controller) =>
+      this.#request(options, controller),
+    );
+    // This guard may have ended since the lock was granted, and has then released the hold.
     this.checkOpen();
-    // It is what `L`'s own `lock` gave, which the compiler knows here only by its constraint.
+    // `held` came from the `lock` method of `L`, but here the compiler knows only that of
+    // `Lockable`.
     return held as GuardOf<L>;
   }
 
   protected override [PRINTED_FIELDS](): object {
     const held = this.#held.filter((guard) => !guard.disposed).length;
-    return { held, waiting: this.#refusals.size };
+    return { held, waiting: this.#pendingWaits.size };
   }
 
   protected override onEnd(): unknown {
-    for (const refuse of this.#refusals) refuse();
-    this.#refusals.clear();
+    for (const cancel of this.#pendingWaits) cancel();
+    this.#pendingWaits.clear();
     const held = this.#held.splice(0).map((resource) => ({ resource, cleanup: release }));
     return unwind(held, SUCCESS);
   }
 
-  #request(options: WaitOptions | undefined, own: AbortController): Promise<LockGuard> {
+  /** Asks the lockable for its lock, as a wait that this guard's end can cancel. */
+  #request(options: WaitOptions | undefined, controller: AbortController): Promise<LockGuard> {
     return new Promise((resolve, reject) => {
-      const refuse = (): void => {
-        // Ending cannot wait for a grant that is on its way, so its release goes in `cause`.
+      const cancel = (): void => {
+        // The lock may still be granted, and is then released at once. This guard's end cannot wait
+        // for that, so `cause` is a promise that lets the caller wait for it.
         const message = 'This SharedGuard ended while it waited for the lock';
         const error = new GuardConsumedError(message, { cause: answered });
         resolve(rejectionWithCallerFrames(error));
-        own.abort(error);
+        controller.abort(error);
       };
-      const keep = (guard: LockGuard): unknown => {
-        if (!this.#refusals.delete(refuse)) return dispose(guard);
+      const onGranted = (guard: LockGuard): unknown => {
+        const isStillWanted = this.#pendingWaits.delete(cancel);
+        if (!isStillWanted) return dispose(guard);
         this.#hold(guard);
-        return resolve(guard);
+        resolve(guard);
+        return undefined;
       };
-      const fail = (error: unknown): void => {
-        this.#refusals.delete(refuse);
-        // The lock could not find the caller's frames through this promise.
+      const onFailed = (error: unknown): void => {
+        this.#pendingWaits.delete(cancel);
+        // The lock tried to give its error the caller's stack, but could not see past this promise.
+        // So try again from here, unless the error is the user's own.
         const isOurs = WAIT_ERRORS.some((type) => error instanceof type);
-        if (isOurs && error !== own.signal.reason) resolve(rejectionWithCallerFrames(error));
+        if (isOurs && error !== controller.signal.reason) resolve(rejectionWithCallerFrames(error));
         else reject(error);
       };
-      const granting = this.#lockable.lock({ ...options, signal: own.signal });
-      const answered = Promise.resolve(granting).then(keep, fail);
+      const granting = this.#lockable.lock({ ...options, signal: controller.signal });
+      const answered = Promise.resolve(granting).then(onGranted, onFailed);
       answered.catch(noop);
-      if (this.disposed) refuse();
-      else this.#refusals.add(refuse);
+      // The lockable's own code has just run, and may have ended this guard.
+      if (this.disposed) cancel();
+      else this.#pendingWaits.add(cancel);
     });
   }
 
@@ -111,7 +127,10 @@ export class SharedGuard<L extends Lockable> extends RunOnce<DisposesAsync<Guard
   }
 }
 
-/** Our own guards are asked even when they have ended: that waits for an unlock under way. */
+/**
+ * Disposes a hold unless it has ended. One of our own guards is disposed even then, because that is
+ * safe, and it waits for an async unlock that is still in progress.
+ */
 function release(guard: LockGuard): unknown {
   return guard instanceof RunOnce || !guard.disposed ? dispose(guard) : undefined;
 }
