@@ -4,6 +4,7 @@ import { now } from '../../core/clock.js';
 import { labelOf, type Lock, lockObserver } from '../../core/lock-observer.js';
 import { after } from '../../core/sequence.js';
 import { WaitQueue } from '../../core/queue/wait-queue.js';
+import { resolvedGuard } from '../../guards/resolved.js';
 import { captureStack, type PublicFunction } from '../../guards/stack.js';
 import { setTrackedStack, stackIfTracked } from '../../guards/tracking.js';
 import type { AcquireOptions } from '../api/config.js';
@@ -89,10 +90,14 @@ export class Checkout<T> implements Lender<T>, Lock {
     return new Promise((resolve) => (this.#resolveEmpty = resolve));
   }
 
+  /**
+   * `entry` is the public method that the user called. In a bundle, a captured stack is cut there,
+   * so that it starts at the user's code.
+   */
   acquire(options: AcquireOptions | undefined, entry: PublicFunction): Promise<Lease<T>> {
     const borrower = this.#describeBorrower(options, entry);
     const lease = this.#lendIdle(borrower);
-    return lease === undefined ? this.#enqueue(options, borrower) : Promise.resolve(lease);
+    return lease === undefined ? this.#enqueue(options, borrower) : resolvedGuard(lease);
   }
 
   tryAcquire(
