@@ -58,7 +58,8 @@ test('the heap is back within 1 MB after a million checkouts and a million aband
     }
     const before = heap();
     await work(1e6);
-    await new Promise(setImmediate);
+    // V8 may still be optimising in the background, and it holds on to objects while it does.
+    await new Promise((resolve) => setTimeout(resolve, 200));
     console.log(JSON.stringify({ grownBytes: heap() - before, abandoned, ...pool.stats() }));`,
     ['--expose-gc'],
   );
