@@ -7,7 +7,12 @@ import { inCurrentContext, type ContextRunner } from '../core/timer.js';
  * because a static import would break a bundle for the browser.
  */
 export function asyncHooks(): typeof AsyncHooks | undefined {
-  return globalThis.process?.getBuiltinModule?.('node:async_hooks');
+  try {
+    return globalThis.process?.getBuiltinModule?.('node:async_hooks');
+  } catch {
+    // Next.js's Edge runtime has this method, but it only throws.
+    return undefined;
+  }
 }
 
 /**
