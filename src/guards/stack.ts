@@ -12,6 +12,9 @@ const OWN_FOLDER = /[^\s(@]*[\\/](?=guards[\\/]stack\.[jt]s\b)/;
 /** Matches a frame of the runtime, such as `new Promise`, which may stand between two of ours. */
 const BUILT_IN = /[ (]node:|\((?:<anonymous>|native|index \d+|native:\d+:\d+)\)$|\[native code]$/;
 
+/** Matches a frame of pg.Pool, through whose `connect` and `query` our `Pool` is called. */
+const IN_PG_POOL = /[\\/]node_modules[\\/]pg-pool[\\/]/;
+
 /**
  * The current stack without this package's frames, so that it starts at the user's own code.
  *
@@ -22,7 +25,8 @@ export function captureStack(...entries: (PublicFunction | undefined)[]): string
   const frames = captureFrames(undefined);
   const ownFolder = OWN_FOLDER.exec(frames[0] ?? '')?.[0];
   if (ownFolder !== undefined) {
-    const isUsers = (frame: string): boolean => !frame.includes(ownFolder) && !BUILT_IN.test(frame);
+    const isUsers = (frame: string): boolean =>
+      !frame.includes(ownFolder) && !BUILT_IN.test(frame) && !IN_PG_POOL.test(frame);
     const start = Math.max(frames.findIndex(isUsers), 0);
     return frames.slice(start).join('\n');
   }

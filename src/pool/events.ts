@@ -5,7 +5,6 @@ import type { ContextRunner } from '../core/timer.js';
 import { defer, type Guard } from '../guards/guard.js';
 import { untrack } from '../guards/tracking.js';
 import type { ErrorSource, PoolEvents } from './api/events.js';
-import type { Holder } from './api/stats.js';
 import type { PoolPolicy } from './policy.js';
 
 /** A listener of any event. The signature of `ResourcePool.on` has matched it to its payload. */
@@ -52,9 +51,9 @@ export class Events<T> {
   }
 
   emit<E extends Exclude<keyof PoolEvents<T>, 'error'>>(event: E, payload: PoolEvents<T>[E]): void {
-    const about: Holder | { readonly resource: T } = payload;
     for (const listener of this.listeners[event]) {
-      this.#call(() => listener(payload), 'resource' in about ? { resource: about.resource } : {});
+      // A leak keeps its resource out of logs, and so does an error from one of its listeners.
+      this.#call(() => listener(payload), event === 'leak' ? {} : { resource: payload.resource });
     }
   }
 

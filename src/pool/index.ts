@@ -20,4 +20,4 @@ export type {
 export { Lease } from './lending/lease.js';
 export { ResourcePool } from './resource-pool.js';
 export type { CloseOptions, CloseResult } from './upkeep/shutdown.js';
-export type { Holder, PoolStats } from './api/stats.js';
+export type { Holder, Leak, PoolStats } from './api/stats.js';

@@ -1,5 +1,7 @@
 import { propertyOf, wrongType } from '../core/checks.js';
+import { SharedProperty } from '../core/shared-property.js';
 import type { Timer } from '../core/timer.js';
+import { VERSION } from '../core/version.js';
 import type { Settings } from './api/config.js';
 
 export { POOL_CONFIG_KEYS } from './api/config.js';
@@ -17,6 +19,7 @@ export {
  * Nothing here changes how the pool behaves: that is the job of the `PoolPolicy`.
  */
 export interface PoolInternals<T = unknown> {
+  readonly pool: object;
   readonly settings: Settings;
   /** Makes timers that share the pool's one `setTimeout`. */
   readonly timers: { timer(callback: () => void): Timer };
@@ -24,29 +27,34 @@ export interface PoolInternals<T = unknown> {
   reportError(error: unknown, resource: T): void;
   /** Has `resource` validated before its next loan, however lately it was returned. */
   markSuspect(resource: unknown): void;
+  /** Whether the policy is letting any callers outstay `acquireTimeoutMs` at this moment. */
+  isSparingWaiters(): boolean;
+  /** Keeps the current loan of `resource` from being reported as a leak, however long it lasts. */
+  allowLongLoan(resource: unknown): void;
 }
 
-const registry = new WeakMap<object, PoolInternals>();
+const INTERNALS = new SharedProperty<object, PoolInternals>('pool');
 
-/** Every copy of the package marks its pools under this key, with its own `setInternals`. */
+/** Every version of the package marks its pools under this key. */
 const MADE_BY = Symbol.for('foundation-utils.pool');
 
-export function setInternals<T>(pool: object, internals: PoolInternals<T>): void {
-  registry.set(pool, internals);
-  Object.defineProperty(pool, MADE_BY, { value: setInternals });
+export function setInternals<T>(internals: PoolInternals<T>): void {
+  INTERNALS.set(internals.pool, internals);
+  Object.defineProperty(internals.pool, MADE_BY, { value: VERSION });
 }
 
-/** @throws TypeError for anything but a `ResourcePool` from this copy of the package. */
+/** @throws TypeError for anything but a `ResourcePool` from this version of the package. */
 export function internalsOf<T = unknown>(pool: object): PoolInternals<T> {
-  const internals = registry.get(pool);
-  // The registry cannot keep each pool's `T`, so the caller names it.
-  if (internals !== undefined) return internals as PoolInternals<T>;
-  const maker = propertyOf(pool, MADE_BY);
-  if (maker === undefined || maker === setInternals) {
+  const internals = INTERNALS.get(pool);
+  // The property cannot keep each pool's `T`, so the caller names it.
+  if (internals !== undefined && internals.pool === pool) return internals as PoolInternals<T>;
+  // A proxy of a pool has the pool's properties, but cannot call its methods.
+  const isProxy = internals !== undefined;
+  if (isProxy || propertyOf(pool, MADE_BY) === undefined) {
     throw wrongType('pool', 'a ResourcePool', pool);
   }
   throw new TypeError(
-    'There are two copies of foundation-utils, and the other one made this pool. After a hot ' +
-      'reload, make the pool again; otherwise look for a second install with `npm ls foundation-utils`',
+    `There are two copies of foundation-utils: this one is ${VERSION}, and another version made ` +
+      'the pool. Find the two with `npm ls foundation-utils`, and install only one version',
   );
 }

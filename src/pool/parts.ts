@@ -49,6 +49,16 @@ export class PoolParts<T> implements Services<T> {
     this.creator.replenish();
   }
 
+  resumeUpkeep(): void {
+    this.eviction.resume();
+    this.healthChecks.resume();
+  }
+
+  pauseUpkeep(): void {
+    this.eviction.pause();
+    this.healthChecks.pause();
+  }
+
   timeoutError(timeoutMs: number): Error {
     return this.diagnostics.timeoutError(timeoutMs);
   }

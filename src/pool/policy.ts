@@ -1,4 +1,6 @@
+import type { ContextRunner } from '../core/timer.js';
 import type { DestroyReason, ErrorSource } from './api/events.js';
+import type { Leak } from './api/stats.js';
 
 /** What is known when a create has failed. */
 export interface CreateFailure {
@@ -17,8 +19,9 @@ export type WaitersToReject = 'none' | 'first' | 'all';
  * How code that is built on a pool, such as `postgres/`, adapts it. A policy is given to the pool's
  * constructor and never changes. A plain `ResourcePool` has an empty one.
  *
- * The `on…` methods run in the pool's async context, before the listeners of the matching event.
- * What one of them throws goes to the `error` event. The other methods must not throw.
+ * The `on…` methods run before the listeners of the matching event. Unless a method says otherwise,
+ * it runs in the pool's async context, and what it throws goes to the `error` event. The other methods
+ * must not throw.
  */
 export interface PoolPolicy<T> {
   /**
@@ -28,15 +31,32 @@ export interface PoolPolicy<T> {
   readonly keptSize?: number | undefined;
   /** Whether an empty pool that is out of attempts tries again for each caller with no backoff. */
   readonly retriesAtOnce?: boolean | undefined;
+  /** Clears the pool's timer as soon as the last idle resource is lent. By default it runs out. */
+  readonly clearsTimerAtCheckout?: boolean | undefined;
   /** Decides who fails when a create has failed. The default is {@link rejectAllOnceEmpty}. */
   waitersToReject?(failure: CreateFailure): WaitersToReject;
+  /**
+   * How many callers at the front of the queue may outstay `acquireTimeoutMs`, because a resource is
+   * nearly ready for them. It is asked again after each further `acquireTimeoutMs`. A caller that named
+   * its own `timeoutMs` is never spared. It needs {@link captureBorrowerContext}, without which the
+   * pool keeps no record of a caller.
+   */
+  waitersToSpare?(): number;
+  /**
+   * Called as a caller asks for a resource. `onLend` and `onRelease` then run in the context that it
+   * returns, and so does a `create` that is started for this caller.
+   */
+  captureBorrowerContext?(): ContextRunner;
   /** Return `false` to skip the `reset` hook for a resource that has just been released. */
   needsReset?(resource: T): boolean;
 
   onCreate?(resource: T): void;
+  /** If it throws, the checkout fails with that error and the resource is destroyed. */
   onLend?(resource: T): void;
-  /** A loan has ended, in whatever way. */
-  onRelease?(resource: T): void;
+  /** Returns whether anybody has been told. If nobody at all is, the pool emits a process warning. */
+  onLeak?(leak: Leak<T>): boolean;
+  /** A loan has ended. `isDiscarded` is whether its holder asked for the resource to be destroyed. */
+  onRelease?(resource: T, isDiscarded: boolean): void;
   /** A holder has taken the resource out of the pool for good. It follows `onRelease`. */
   onDetach?(resource: T): void;
   /** The `destroy` hook is about to run. */

@@ -61,14 +61,17 @@ export class ResourcePool<T> implements AsyncDisposable {
   ) {
     const settings = readConfig(config, policy.keptSize);
     this.#parts = new PoolParts(settings, readFactory(factory), policy);
-    const { creator, events, healthChecks, inventory, timers } = this.#parts;
-    setInternals<T>(this, {
+    const { checkout, creator, events, healthChecks, inventory, timers } = this.#parts;
+    setInternals<T>({
+      pool: this,
       settings,
       timers,
       reportError: (error, resource) => events.emitError(error, { resource }),
       markSuspect: (resource) => inventory.markSuspect(resource),
+      isSparingWaiters: () => Boolean(policy.waitersToSpare?.()),
+      allowLongLoan: (resource) => checkout.leaks?.excuse(resource),
     });
-    healthChecks.schedule();
+    healthChecks.start();
     creator.replenish();
   }
 
@@ -134,7 +137,7 @@ export class ResourcePool<T> implements AsyncDisposable {
   withHealthChecker(check: ValidateResource<T>): this {
     checkFunction('check', check);
     this.#parts.hooks.validator = check;
-    this.#parts.healthChecks.schedule();
+    this.#parts.healthChecks.start();
     return this;
   }
 

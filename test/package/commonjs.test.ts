@@ -136,11 +136,10 @@ describe('a CommonJS project', { timeout: 300_000 }, () => {
     expect(await run(await project(), command)).toContain('# pass 8');
   });
 
-  it("is told of the two copies when it gives one build the other's pool", async () => {
-    const told = expect.stringContaining('two copies of foundation-utils');
+  it("can give one build the other's pool", async () => {
     expect(await node(await project(), NO_REQUIRE_ESM, 'two-copies.cjs')).toEqual({
       twoCopies: true,
-      outcomes: [told, told],
+      outcomes: ['the pool was asked', 'the pool was asked'],
     });
   });
 });

@@ -31,10 +31,15 @@ test('a pool with no name prints none, and a proxy of one prints without throwin
   expect(inspect(new Proxy(pool, {}))).toContain('ResourcePool');
 });
 
-test('a pool from a second copy of the package is called that', async () => {
+test('a pool from a second copy is accepted, unless that is of another version', async () => {
   vi.resetModules();
   const second = await import('foundation-utils');
-  expect(() => internalsOf(new second.ResourcePool({}, () => 1))).toThrow(/two copies/);
+  expect(internalsOf(new second.ResourcePool({ maxSize: 7 }, () => 1)).settings.maxSize).toBe(7);
+  vi.resetModules();
+  vi.doMock('../../src/core/version.js', () => ({ VERSION: '0.0.1' }));
+  const older = await import('foundation-utils');
+  vi.doUnmock('../../src/core/version.js');
+  expect(() => internalsOf(new older.ResourcePool({}, () => 1))).toThrow(/two copies.*npm ls/);
   for (const other of [{}, undefined, new Proxy(new ResourcePool({}, () => 1), {})]) {
     expect(() => internalsOf(other)).toThrow('pool must be a ResourcePool');
   }

@@ -45,6 +45,11 @@ export class Lane<T extends LaneItem> implements Ranked {
     return this.#buffer[this.#head];
   }
 
+  /** The first `count` waiters, or all of them if there are fewer. */
+  front(count: number): T[] {
+    return this.#waitersFrom(0, count);
+  }
+
   add(waiter: T): void {
     if (this.#span === this.#buffer.length) this.#rebuild();
     this.#put(waiter, this.#indexAt(this.#span));
@@ -83,9 +88,9 @@ export class Lane<T extends LaneItem> implements Ranked {
     waiter.laneIndex = index;
   }
 
-  #waitersFrom(firstOffset: number): T[] {
+  #waitersFrom(firstOffset: number, most = Infinity): T[] {
     const waiters: T[] = [];
-    for (let offset = firstOffset; offset < this.#span; offset++) {
+    for (let offset = firstOffset; offset < this.#span && waiters.length < most; offset++) {
       const waiter = this.#buffer[this.#indexAt(offset)];
       if (waiter !== undefined) waiters.push(waiter);
     }

@@ -11,6 +11,10 @@ export class PriorityLanes<T extends LaneItem> {
     return this.#highestFirst.first;
   }
 
+  all(): Iterable<Lane<T>> {
+    return this.#byPriority.values();
+  }
+
   /** Finds or makes the lane for `priority`. The caller must add a waiter to it. */
   laneToEnter(priority: number): Lane<T> {
     let lane = this.#byPriority.get(priority);

@@ -26,6 +26,8 @@ export interface QueueOptions {
   timer?(callback: () => void): Timer;
   /** Makes a new error for a waiter that has timed out. */
   timeoutError(timeoutMs: number): unknown;
+  /** Asked when a deadline comes. Any of these that is overdue gets another `timeoutMs` to wait. */
+  waitersToSpare?(): readonly unknown[];
   /** The queue has gained its first waiter, or lost its last. This must not change the queue. */
   onOccupied?(occupied: boolean): void;
   /** A waiter has left before its turn, so one that needs fewer permits may now be first. */
@@ -68,6 +70,13 @@ export class WaitQueue<V, Note = undefined> {
 
   get size(): number {
     return this.#size;
+  }
+
+  /** The `count` waiters that would be served first, in that order. */
+  front(count: number): Waiter<V, Note>[] {
+    const lanes = [this.#defaultLane, ...(this.#priorityLanes?.all() ?? [])];
+    lanes.sort((a, b) => b.priority - a.priority);
+    return lanes.flatMap((lane) => lane.front(count)).slice(0, count);
   }
 
   /** Adds a caller, and returns the promise of its turn. `options` must have passed `checkWait`. */
@@ -191,11 +200,18 @@ export class WaitQueue<V, Note = undefined> {
   #rejectOverdue(): void {
     const byDeadline = this.#sortByDeadline();
     const time = now();
+    const spared = this.#owner.waitersToSpare?.() ?? [];
     let waiter = byDeadline.first;
     while (waiter !== undefined && waiter.deadline <= time) {
-      this.#remove(waiter);
-      waiter.fail(this.#owner.timeoutError(waiter.timeoutMs));
-      this.#owner.onWithdrawn?.();
+      if (spared.includes(waiter)) {
+        byDeadline.remove(waiter);
+        waiter.timeoutMs += this.#owner.timeoutMs;
+        byDeadline.add(waiter);
+      } else {
+        this.#remove(waiter);
+        waiter.fail(this.#owner.timeoutError(waiter.timeoutMs));
+        this.#owner.onWithdrawn?.();
+      }
       waiter = byDeadline.first;
     }
     if (waiter !== undefined) this.#deadlineTimer?.fireBy(waiter.deadline);

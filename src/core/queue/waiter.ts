@@ -19,7 +19,8 @@ export class Waiter<V, Note> implements LaneItem, Ranked {
   resolve: (value: V | PromiseLike<V>) => void = noop;
   readonly lane: Lane<Waiter<V, Note>>;
   readonly note: Note;
-  readonly timeoutMs: number;
+  /** It grows if the queue's owner spares the waiter at its deadline. */
+  timeoutMs: number;
   /** How many permits the caller asks for. */
   readonly weight: number;
   arrival = UNTIMED;

@@ -1,5 +1,5 @@
 import type { HookTimeoutError } from './errors.js';
-import type { Holder } from './stats.js';
+import type { Leak } from './stats.js';
 
 /** Why a resource was destroyed. */
 export type DestroyReason =
@@ -21,8 +21,8 @@ export interface PoolEvents<T> {
   /** A loan has ended, in whatever way. */
   release: { readonly resource: T };
   destroy: { readonly resource: T; readonly reason: DestroyReason };
-  /** A lease has been held for `leakThresholdMs`. */
-  leak: Holder;
+  /** With no listener, the pool's first leak is a process warning. */
+  leak: Leak<T>;
   /** What a hook or another listener threw, or a `HookTimeoutError`. */
   error: unknown;
 }

@@ -34,3 +34,9 @@ export interface Holder {
   readonly stack: string;
   readonly heldMs: number;
 }
+
+/** A lease that has been held for `leakThresholdMs`. */
+export interface Leak<T> extends Holder {
+  /** It is not enumerable, so that logging the leak does not print the resource. */
+  readonly resource: T;
+}

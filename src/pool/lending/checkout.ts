@@ -5,6 +5,7 @@ import { labelOf, type Lock, lockObserver } from '../../core/lock-observer.js';
 import { after } from '../../core/sequence.js';
 import { WaitQueue } from '../../core/queue/wait-queue.js';
 import { resolvedGuard } from '../../guards/resolved.js';
+import { type ContextRunner, inCurrentContext } from '../../core/timer.js';
 import { captureStack, type PublicFunction } from '../../guards/stack.js';
 import { setTrackedStack, stackIfTracked } from '../../guards/tracking.js';
 import type { AcquireOptions } from '../api/config.js';
@@ -26,6 +27,10 @@ interface Borrower {
   readonly stack: string | undefined;
   /** The signal whose abort discards the lease. */
   readonly discardOn: AbortSignal | undefined;
+  /** The caller's async context, if the policy captures that. */
+  readonly inContext: ContextRunner | undefined;
+  /** Whether the caller left its timeout to the pool. */
+  readonly hasDefaultTimeout: boolean;
 }
 
 /**
@@ -53,6 +58,7 @@ export class Checkout<T> implements Lender<T>, Lock {
       timesExactly: () => parts.events.listeners.acquire.length > 0,
       timer: (callback) => parts.timers.timer(callback),
       timeoutError: (timeoutMs) => parts.timeoutError(timeoutMs),
+      waitersToSpare: () => this.#waitersToSpare(),
       onOccupied: (occupied) => {
         parts.timers.keepAlive(occupied);
         if (!occupied) this.#resolveEmpty?.();
@@ -83,6 +89,13 @@ export class Checkout<T> implements Lender<T>, Lock {
   /** Whether one more caller would have to wait for a holder. */
   get #isSaturated(): boolean {
     return this.queue.size + this.lentCount >= this.#parts.settings.maxSize;
+  }
+
+  /** The context of the waiter at `place` among the {@link unserved} ones, if the policy captured it. */
+  contextOfUnserved(place: number): ContextRunner | undefined {
+    if (this.#parts.policy.captureBorrowerContext === undefined) return undefined;
+    const placeInQueue = this.#validating + place;
+    return this.queue.front(placeInQueue + 1)[placeInQueue]?.note?.inContext;
   }
 
   /** Resolves when the last waiter leaves. It serves one caller only, which is the shutdown. */
@@ -117,7 +130,9 @@ export class Checkout<T> implements Lender<T>, Lock {
   ): Borrower | undefined {
     const stack = this.leaks === undefined ? stackIfTracked(entry) : captureStack(entry);
     const discardOn = loanSignal(options);
-    return stack === undefined && discardOn === undefined ? undefined : { stack, discardOn };
+    const inContext = this.#parts.policy.captureBorrowerContext?.();
+    if (stack === undefined && discardOn === undefined && inContext === undefined) return undefined;
+    return { stack, discardOn, inContext, hasDefaultTimeout: options?.timeoutMs === undefined };
   }
 
   /** Gives a lease if nobody is queued and an idle resource can be lent without a wait. */
@@ -125,7 +140,7 @@ export class Checkout<T> implements Lender<T>, Lock {
     const validating = this.#validating;
     // The loop ends if it starts an async validation. The caller then queues for the outcome.
     while (this.queue.size === 0 && this.#validating === validating) {
-      const slot = this.#parts.inventory.idle.pop();
+      const slot = this.#parts.inventory.takeIdle();
       if (slot === undefined) break;
       if (!this.#prepareToLend(slot)) continue;
       const lease = this.#lend(slot, undefined, borrower);
@@ -145,6 +160,11 @@ export class Checkout<T> implements Lender<T>, Lock {
     return lease;
   }
 
+  #waitersToSpare(): unknown[] {
+    const count = this.#parts.policy.waitersToSpare?.() ?? 0;
+    return count === 0 ? [] : this.queue.front(count).filter(({ note }) => note?.hasDefaultTimeout);
+  }
+
   #queueFull(): Error {
     const { maxWaiting, name } = this.#parts.settings;
     const message = `The pool's waiting line is full (maxWaiting is ${maxWaiting})`;
@@ -153,7 +173,7 @@ export class Checkout<T> implements Lender<T>, Lock {
 
   #serveQueue(): void {
     while (this.queue.size > this.#validating) {
-      const slot = this.#parts.inventory.idle.pop();
+      const slot = this.#parts.inventory.takeIdle();
       if (slot === undefined) return this.#parts.replenish();
       if (this.#prepareToLend(slot)) this.dispatch(slot);
     }
@@ -161,7 +181,6 @@ export class Checkout<T> implements Lender<T>, Lock {
 
   /** Whether a slot may be lent now. If not, it has been destroyed or is being validated. */
   #prepareToLend(slot: Slot<T>): boolean {
-    slot.state = 'busy';
     if (this.#parts.inventory.destroyIfUnusable(slot)) return false;
     return this.#parts.hooks.validator === undefined || this.#validateIfDue(slot);
   }
@@ -187,6 +206,7 @@ export class Checkout<T> implements Lender<T>, Lock {
     return !this.#parts.inventory.destroyIfUnusable(slot);
   }
 
+  /** @throws what the policy's `onLend` throws. The resource has then been discarded. */
   #lend(slot: Slot<T>, arrival: Arrival | undefined, borrower: Borrower | undefined): Lease<T> {
     slot.state = 'lent';
     slot.uses++;
@@ -194,13 +214,20 @@ export class Checkout<T> implements Lender<T>, Lock {
     this.acquired++;
     const lease = new Lease(slot, this);
     if (borrower !== undefined) this.#watchLoan(lease, slot, borrower);
-    if (this.#parts.policy.onLend !== undefined) this.#tellPolicy('onLend', slot);
+    if (this.#parts.policy.onLend !== undefined) this.#tellPolicyOfLoan(slot, lease);
     if (this.#parts.events.listeners.acquire.length > 0) this.#emitAcquire(slot, arrival);
     return lease;
   }
 
-  #tellPolicy(method: 'onLend' | 'onRelease', { resource }: Slot<T>): void {
-    this.#parts.events.tellPolicy(resource, (policy) => policy[method]?.(resource));
+  #tellPolicyOfLoan(slot: Slot<T>, lease: Lease<T>): void {
+    const { inPoolContext, policy } = this.#parts;
+    const inContext = slot.inBorrowerContext ?? inPoolContext;
+    try {
+      inContext(() => policy.onLend?.(slot.resource));
+    } catch (refusal) {
+      lease.discard();
+      throw refusal;
+    }
   }
 
   #emitAcquire({ resource }: Slot<T>, arrival: Arrival | undefined): void {
@@ -208,7 +235,8 @@ export class Checkout<T> implements Lender<T>, Lock {
     this.#parts.events.emit('acquire', { resource, waitedMs });
   }
 
-  #watchLoan(lease: Lease<T>, slot: Slot<T>, { stack, discardOn }: Borrower): void {
+  #watchLoan(lease: Lease<T>, slot: Slot<T>, { stack, discardOn, inContext }: Borrower): void {
+    slot.inBorrowerContext = inContext;
     if (discardOn !== undefined) {
       const stop = onAbort(discardOn, () => lease.discard());
       slot.stopWatching = () => {
@@ -248,8 +276,17 @@ export class Checkout<T> implements Lender<T>, Lock {
     slot.stopWatching?.();
     slot.stopWatching = undefined;
     const { events, policy } = this.#parts;
-    if (policy.onRelease !== undefined) this.#tellPolicy('onRelease', slot);
+    if (policy.onRelease !== undefined) this.#tellPolicyOfRelease(slot);
     if (events.listeners.release.length > 0) events.emit('release', { resource: slot.resource });
+  }
+
+  #tellPolicyOfRelease(slot: Slot<T>): void {
+    const { resource, inBorrowerContext = inCurrentContext } = slot;
+    const isDiscarded = slot.retired === 'discarded';
+    slot.inBorrowerContext = undefined;
+    this.#parts.events.tellPolicy(resource, (policy) =>
+      inBorrowerContext(() => policy.onRelease?.(resource, isDiscarded)),
+    );
   }
 
   /** Passes a released slot to the next waiter, validating it if that is due, or makes it idle. */
@@ -268,7 +305,11 @@ export class Checkout<T> implements Lender<T>, Lock {
     if (slot.retired !== undefined || inventory.hasSurplus) return inventory.destroy(slot, 'idle');
     const waiter = this.queue.shift();
     if (waiter === undefined) return inventory.addIdle(slot);
-    waiter.resolve(this.#lend(slot, waiter.arrival, waiter.note));
+    try {
+      waiter.resolve(this.#lend(slot, waiter.arrival, waiter.note));
+    } catch (refusal) {
+      waiter.reject(refusal);
+    }
     if (this.lentCount === settings.maxSize) this.tryWaits.giveUp();
   }
 

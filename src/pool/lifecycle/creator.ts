@@ -125,8 +125,11 @@ export class Creator<T> {
   }
 
   async #create(slot: Slot<T>): Promise<void> {
-    const { hooks, inventory } = this.#parts;
+    const { checkout, hooks, inventory, inPoolContext } = this.#parts;
     const { failures } = this.backoff;
+    // Each create that is already under way is for one of the first unserved waiters.
+    const inContext = checkout.contextOfUnserved(this.creating.size) ?? inPoolContext;
+    const onLate = (resource: T): void => inventory.destroyLate(resource);
     let noteDeath: (() => void) | undefined;
     const invalidate = (): void => {
       if (slot.state !== 'gone' && slot.retired === undefined) noteDeath?.();
@@ -134,7 +137,7 @@ export class Creator<T> {
     };
     this.creating.add(slot);
     try {
-      const resource = await hooks.create(slot, invalidate, (late) => inventory.destroyLate(late));
+      const resource = await hooks.create(slot, inContext, invalidate, onLate);
       this.creating.delete(slot);
       noteDeath = this.#churn.watch();
       this.#deliver(slot, resource, failures);

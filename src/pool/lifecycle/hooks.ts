@@ -1,5 +1,6 @@
 import { now } from '../../core/clock.js';
 import { isThenable } from '../../core/sequence.js';
+import type { ContextRunner } from '../../core/timer.js';
 import { dispose } from '../../guards/disposables.js';
 import { HookTimeoutError } from '../api/errors.js';
 import type { ResourceFactory, ValidateResource } from '../api/factory.js';
@@ -41,11 +42,16 @@ export class Hooks<T> {
   }
 
   /** Resolves to the resource. One that comes after the pool has given up goes to `onLate`. */
-  create(slot: Slot<T>, invalidate: () => void, onLate: (resource: T) => void): Promise<T> {
+  create(
+    slot: Slot<T>,
+    inContext: ContextRunner,
+    invalidate: () => void,
+    onLate: (resource: T) => void,
+  ): Promise<T> {
     return new Promise((resolve, reject) => {
       const controller = new AbortController();
       const context = { signal: controller.signal, invalidate };
-      const made = this.#parts.inPoolContext(() => this.#factory.create(context));
+      const made = inContext(() => this.#factory.create(context));
       if (!isThenable(made)) return resolve(made);
       const giveUp = (error: Error): void => {
         reject(error);

@@ -9,6 +9,10 @@ import { Slot } from './slot.js';
 interface Parts<T> extends Services<T> {
   readonly hooks: Hooks<T>;
   replenish(): void;
+  /** A resource has become idle, so eviction and health checks need their timers. */
+  resumeUpkeep(): void;
+  /** Nothing is idle any more, so eviction and health checks can drop their timers. */
+  pauseUpkeep(): void;
 }
 
 /** What every part that handles resources needs. */
@@ -34,7 +38,7 @@ export class Inventory<T> {
   closing = false;
   created = 0;
   destroyed = 0;
-  #clockReadsLeft = 0;
+  #clockReadsLeft = CLOCK_READS_PER_SWEEP;
   readonly #parts: Parts<T>;
   readonly #slots: genericPool.Pool<Slot<T>>;
   readonly #destroys = new Set<Promise<unknown>>();
@@ -99,11 +103,28 @@ export class Inventory<T> {
     if (slot.idleSince === Infinity) slot.idleSince = this.releaseTime();
     slot.state = 'idle';
     this.idle.push(slot);
+    this.#parts.resumeUpkeep();
+  }
+
+  /**
+   * Takes the resource that was released last. The caller then owns its slot. If no other is idle, the
+   * pool's timer is left to run out, so that a short loan neither clears nor sets one.
+   */
+  takeIdle(): Slot<T> | undefined {
+    const slot = this.idle.pop();
+    if (slot === undefined) return undefined;
+    slot.state = 'busy';
+    if (this.#parts.policy.clearsTimerAtCheckout) this.#pauseUpkeepUnlessIdle();
+    return slot;
   }
 
   removeIdle(slot: Slot<T>): void {
     this.idle.splice(this.idle.lastIndexOf(slot), 1);
     slot.state = 'busy';
+  }
+
+  #pauseUpkeepUnlessIdle(): void {
+    if (this.idle.length === 0) this.#parts.pauseUpkeep();
   }
 
   /** Has `resource` validated before its next loan, however lately it was released. */
@@ -176,6 +197,7 @@ export class Inventory<T> {
     slot.state = 'gone';
     this.live.delete(slot);
     this.#parts.timers.cancel(slot.expiry);
+    this.#pauseUpkeepUnlessIdle();
   }
 
   #runDestroy(slot: Slot<T>, reason: DestroyReason, onEnded: () => void): void {

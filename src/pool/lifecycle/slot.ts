@@ -1,4 +1,5 @@
 import { now } from '../../core/clock.js';
+import type { ContextRunner } from '../../core/timer.js';
 import type { DestroyReason } from '../api/events.js';
 import type { TimerTask } from '../timer-group.js';
 
@@ -23,6 +24,8 @@ export class Slot<T> {
   expiry: TimerTask | undefined = undefined;
   /** While it is lent with `discardOnAbort`: removes the abort listener. */
   stopWatching: (() => void) | undefined = undefined;
+  /** While it is lent: the borrower's async context, if the policy captures that. */
+  inBorrowerContext: ContextRunner | undefined = undefined;
   /** While an async hook runs on it: stops waiting for that hook, which fails with `error`. */
   interrupt: ((error: Error) => void) | undefined = undefined;
 

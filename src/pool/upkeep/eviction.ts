@@ -9,10 +9,12 @@ const LIFETIME_JITTER = 0.1;
 const SWEEPS_PER_IDLE_LIMIT = 16;
 const SHORTEST_SWEEP_MS = 1;
 
-/** Retires resources that pass `maxIdleMs` or `maxLifetimeMs`. */
+/** Retires resources that pass `maxIdleMs` or `maxLifetimeMs`. It sweeps only while one is idle. */
 export class Eviction<T> {
   readonly #parts: CoreParts<T>;
   #nextSweep: TimerTask | undefined;
+  /** When the next sweep is due. A pause keeps it, so that short loans cannot put a sweep off. */
+  #dueAt: number | undefined;
 
   constructor(parts: CoreParts<T>) {
     this.#parts = parts;
@@ -25,7 +27,22 @@ export class Eviction<T> {
     slot.idleSince = now();
     slot.expiresAt = slot.idleSince + lifetimeMs;
     slot.expiry = timers.at(slot.expiresAt, () => inventory.retire(slot, 'lifetime'));
-    if (this.#nextSweep === undefined) this.#schedule(slot.idleSince);
+    // One more resource may have made an idle one surplus to `keptSize`.
+    this.resume();
+  }
+
+  /** Schedules a sweep, if there is none and an idle resource could be evicted. */
+  resume(): void {
+    if (this.#nextSweep !== undefined) return;
+    const { inventory, settings, timers } = this.#parts;
+    if (inventory.idle.length === 0 || inventory.live.size <= settings.keptSize) return;
+    this.#dueAt ??= this.#nextDueTime();
+    this.#nextSweep = timers.at(this.#dueAt, () => this.#sweep());
+  }
+
+  pause(): void {
+    this.#parts.timers.cancel(this.#nextSweep);
+    this.#nextSweep = undefined;
   }
 
   /** Call it after a resize. It evicts idle resources above the new maximum, longest idle first. */
@@ -35,7 +52,7 @@ export class Eviction<T> {
     this.#sweep();
   }
 
-  /** Evicts what has been idle too long, and schedules the next sweep, so a release needs no timer. */
+  /** Evicts what has been idle too long, and schedules the next sweep. */
   #sweep(): void {
     const { inventory, settings } = this.#parts;
     const { idle, live } = inventory;
@@ -45,20 +62,19 @@ export class Eviction<T> {
     for (const slot of idle.filter(({ idleSince }) => idleSince + settings.maxIdleMs <= time)) {
       if (live.size > settings.keptSize && slot.state === 'idle') inventory.retire(slot, 'idle');
     }
-    this.#schedule(time);
+    inventory.renewClockReads();
+    this.pause();
+    this.#dueAt = undefined;
+    this.resume();
   }
 
-  #schedule(time: number): void {
-    const { inventory, timers } = this.#parts;
-    const { keptSize, maxIdleMs } = this.#parts.settings;
-    inventory.renewClockReads();
-    timers.cancel(this.#nextSweep);
-    this.#nextSweep = undefined;
-    if (inventory.live.size <= keptSize || maxIdleMs === Infinity) return;
+  #nextDueTime(): number {
+    const { maxIdleMs } = this.#parts.settings;
+    const time = now();
     let next = time + Math.max(maxIdleMs / SWEEPS_PER_IDLE_LIMIT, SHORTEST_SWEEP_MS);
-    for (const { idleSince } of inventory.live) {
+    for (const { idleSince } of this.#parts.inventory.live) {
       if (idleSince + maxIdleMs > time) next = Math.min(next, idleSince + maxIdleMs);
     }
-    this.#nextSweep = timers.at(next, () => this.#sweep());
+    return next;
   }
 }

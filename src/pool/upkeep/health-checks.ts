@@ -3,6 +3,7 @@ import { now } from '../../core/clock.js';
 import type { Checkout } from '../lending/checkout.js';
 import type { CoreParts } from '../lifecycle/inventory.js';
 import type { Slot } from '../lifecycle/slot.js';
+import type { TimerTask } from '../timer-group.js';
 
 interface Parts<T> extends CoreParts<T> {
   readonly checkout: Checkout<T>;
@@ -13,7 +14,9 @@ export class HealthChecks<T> {
   readonly #parts: Parts<T>;
   /** Checks have their own limiter, so that checks which hang cannot hold up the creates. */
   readonly #limit: LimitFunction;
-  #scheduled = false;
+  #nextRound: TimerTask | undefined;
+  /** When the next round is due. A pause keeps it, so that short loans cannot put a round off. */
+  #dueAt = Infinity;
 
   constructor(parts: Parts<T>) {
     this.#parts = parts;
@@ -21,15 +24,29 @@ export class HealthChecks<T> {
   }
 
   /** Starts the periodic check, if there is a `validate` and it has not started yet. */
-  schedule(): void {
-    const { timers, hooks, settings } = this.#parts;
-    if (hooks.validator === undefined || this.#scheduled) return;
-    this.#scheduled = true;
-    timers.at(now() + settings.healthCheckIntervalMs, () => {
-      this.#scheduled = false;
-      this.schedule();
+  start(): void {
+    if (this.#parts.hooks.validator === undefined || this.#dueAt !== Infinity) return;
+    this.#dueAt = now() + this.#parts.settings.healthCheckIntervalMs;
+    this.resume();
+  }
+
+  /** Schedules the next round, if there is none and something is idle. */
+  resume(): void {
+    if (this.#dueAt === Infinity || this.#nextRound !== undefined) return;
+    const { inventory, settings, timers } = this.#parts;
+    if (inventory.idle.length === 0) return;
+    // The due time has passed if a round has just run, or fell due while nothing was idle.
+    if (this.#dueAt <= now()) this.#dueAt = now() + settings.healthCheckIntervalMs;
+    this.#nextRound = timers.at(this.#dueAt, () => {
+      this.#nextRound = undefined;
+      this.resume();
       this.runInBackground();
     });
+  }
+
+  pause(): void {
+    this.#parts.timers.cancel(this.#nextRound);
+    this.#nextRound = undefined;
   }
 
   /** Validates each idle resource, and resolves to the number removed. */

@@ -3,8 +3,10 @@
 const commonJs = require('foundation-utils/postgres');
 
 async function begin(maker, user) {
-  const pool = maker.postgresPool('postgres://unused.invalid', { minSize: 0 });
-  const outcome = await user.transaction(pool).catch((error) => error.message);
+  const pool = maker.postgresPool(() => Promise.reject(new Error('the pool was asked')), {
+    minSize: 0,
+  });
+  const outcome = await user.transaction(pool).catch((error) => error.cause.message);
   await pool.close();
   return outcome;
 }
