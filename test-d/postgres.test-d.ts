@@ -96,5 +96,29 @@ expectError(transaction(pool, { attempts: 3 }));
   expectType<PostgresDialect>(new PostgresDialect({ pool: dropIn }));
   expectType<Pool>(drizzle(dropIn).$client);
   expectError(new Pool({ maxSize: 'ten' }));
+  expectAssignable<pg.Pool>(new Pool({ rollbackOnRelease: false }));
+  expectError(new Pool({ rollbackOnRelease: 'no' }));
+  dropIn
+    .on('error', (error, client) => expectType<[Error, pg.PoolClient]>([error, client]))
+    .on('acquire', (client) => expectType<pg.PoolClient>(client))
+    .on('warning', ({ code }) =>
+      expectType<'WARN_CONNECTION_LOST' | 'WARN_ROLLED_BACK' | 'WARN_CANCELLED'>(code),
+    )
+    .on('leak', ({ resource }) => expectType<pg.Client>(resource));
+  expectError(dropIn.on('warnings', () => {}));
+  expectError(dropIn.on('leak', (leak: string) => leak));
   expectError(transaction(dropIn as pg.Pool));
 }
+
+// A subclass that knows only pg.Pool's events still compiles.
+class Logged extends Pool {
+  override on<K extends 'error' | 'release' | 'connect' | 'acquire' | 'remove'>(
+    event: K,
+    listener: K extends 'error' | 'release'
+      ? (error: Error, client: pg.PoolClient) => void
+      : (client: pg.PoolClient) => void,
+  ): this {
+    return super.on(event, listener);
+  }
+}
+expectAssignable<pg.Pool>(new Logged());

@@ -14,6 +14,8 @@ await using database = await openDemoDatabase();
 await database.admin.query('CREATE TABLE orders (id int); CREATE TABLE payments (id int)');
 
 const pool = new Pool({ ...database.config, max: 1 });
+// A kill between two statements is a warning. A service would log it, but here it is expected.
+pool.on('warning', () => {});
 const db = new Kysely<Tables>({ dialect: new PostgresDialect({ pool }) });
 
 for (let id = 1; id <= 6; id++) {

@@ -6,6 +6,7 @@ export type { Connection, ConnectionConfig } from '../postgres/connection/settin
 export {
   CommitUnknownError,
   LockLostError,
+  OpenTransactionError,
   TransactionRolledBackError,
 } from '../postgres/errors.js';
 export type { ClientPool } from '../postgres/loan.js';
@@ -21,4 +22,5 @@ export {
   type WithTransactionOptions,
 } from '../postgres/transaction/with-transaction.js';
 export type { PoolOptions } from '../postgres/drop-in/options.js';
+export type { PoolWarning } from '../postgres/drop-in/notifier.js';
 export { Pool } from '../postgres/drop-in/pool.js';

@@ -10,8 +10,8 @@ import {
 } from '../pool/index.js';
 import { internalsOf, type PoolPolicy } from '../pool/internals.js';
 import { clean, needsReplacing } from './connection/clean.js';
-import { newClient, open } from './connection/open.js';
-import { Session, sessionOf } from './connection/session.js';
+import { logIn, newClient, setUp } from './connection/open.js';
+import { Session, type SessionOwner, sessionOf, type WarningCode } from './connection/session.js';
 import type { ConnectionConfig } from './connection/settings.js';
 
 const VALIDATE_AFTER_IDLE_MS = 500;
@@ -25,11 +25,15 @@ type NextConfig = () => ConnectionConfig | Promise<ConnectionConfig>;
  * it. It keeps nothing about a connection itself, since all of that is in the `Session`.
  */
 export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy<pg.Client> {
+  /** As in pg.Pool. Beside a round trip, a timer for each loan costs nothing. */
+  readonly clearsTimerAtCheckout = true;
+  readonly rollsBackOnRelease: boolean;
   readonly #nextConfig: NextConfig;
   /** Set by {@link openPool}, before any hook can run. */
   protected pool!: ResourcePool<pg.Client>;
 
-  constructor(nextConfig: NextConfig) {
+  constructor(nextConfig: NextConfig, rollsBackOnRelease = true) {
+    this.rollsBackOnRelease = rollsBackOnRelease;
     this.#nextConfig = nextConfig;
   }
 
@@ -45,25 +49,49 @@ export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy
     const config = await this.#nextConfig();
     signal.throwIfAborted();
     const client = newClient(config);
-    const report = (error: unknown): void => internalsOf(this.pool).reportError(error, client);
-    await open(new Session(client, { config, invalidate, report }), config, signal);
+    const owner: SessionOwner = {
+      config,
+      rollsBackOnRelease: this.rollsBackOnRelease,
+      invalidate,
+      report: (error) => internalsOf(this.pool).reportError(error, client),
+      warn: (code, cause) => this.warn?.(code, client, cause),
+    };
+    const session = new Session(client, owner);
+    await this.logIn(session, signal);
+    await this.setUp(session, config, signal);
     return client;
   }
+
+  protected logIn(session: Session, signal: AbortSignal): Promise<void> {
+    return logIn(session, signal);
+  }
+
+  protected setUp(session: Session, config: ConnectionConfig, signal: AbortSignal): Promise<void> {
+    return setUp(session, config, signal);
+  }
+
+  /** Only `Pool` warns. For `postgresPool`, these things are what its users expect. */
+  protected warn?(code: WarningCode, client: pg.Client, cause: unknown): void;
 
   onCreate(client: pg.Client): void {
     log(client, 'new client connected');
   }
 
-  validate(client: pg.Client): Promise<unknown> {
-    return sessionOf(client).send('SELECT 1');
+  async validate(client: pg.Client): Promise<unknown> {
+    const session = sessionOf(client);
+    // A ping would take a kept transaction's snapshot, or fail if that transaction has failed.
+    return this.#keepsTransaction(session) ? true : session.ping();
   }
 
   onLend(client: pg.Client): void {
     sessionOf(client).onLent();
   }
 
-  onRelease(client: pg.Client): void {
-    sessionOf(client).onReleased();
+  onRelease(client: pg.Client, isDiscarded: boolean): void {
+    const session = sessionOf(client);
+    // Whoever discards a lease is asking for its statements to be cancelled.
+    if (!isDiscarded) session.onStatementsAbandoned();
+    session.onReleased();
   }
 
   /** With `allowExitOnIdle` even a clean return needs `reset`, which lets go of the process. */
@@ -89,6 +117,7 @@ export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy
   async #restore(session: Session): Promise<void> {
     // A broken connection is not worth a rollback, but its statements may still finish.
     await (session.health === 'broken' ? session.answered() : clean(session));
+    if (this.#keepsTransaction(session)) return session.onIdle();
     if (await needsReplacing(session)) return session.owner?.invalidate();
     if (session.health !== 'good') internalsOf(this.pool).markSuspect(session.client);
     session.onErrorsHandled();
@@ -98,6 +127,11 @@ export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy
       await clean(session);
     });
     session.onIdle();
+  }
+
+  /** Such a connection is lent again as it is. Its errors are dealt with once the transaction ends. */
+  #keepsTransaction(session: Session): boolean {
+    return !this.rollsBackOnRelease && session.isInTransaction;
   }
 }
 

@@ -1,4 +1,5 @@
 import type pg from 'pg';
+import { propertyOf } from '../core/checks.js';
 import { now } from '../core/clock.js';
 import { waitFor } from '../core/wait.js';
 import { HookTimeoutError, type Lease, type ResourcePool } from '../pool/index.js';
@@ -11,8 +12,9 @@ export type ClientPool = ResourcePool<pg.Client> | { readonly resources: Resourc
 
 /** @throws TypeError for anything else, such as a `pg.Pool`. */
 export function resourcesOf(pool: ClientPool): ResourcePool<pg.Client> {
-  const resources =
-    typeof pool === 'object' && pool !== null && 'resources' in pool ? pool.resources : pool;
+  // The property is read, and not tested with `in`, since a lazy proxy passes on only reads.
+  const resources = (propertyOf(pool, 'resources') ?? pool) as ResourcePool<pg.Client>;
+  // This throws if the cast above was wrong.
   internalsOf(resources);
   return resources;
 }
@@ -114,6 +116,7 @@ export class Loan {
       await (isBusy && waitsForStatements ? reply : this.withResetTimeout(reply));
     } catch (error) {
       onFailure?.(error);
+      session.onStatementsAbandoned();
       if (!session.isClosing) this.#internals.reportError(error, session.client);
       this.discard();
     }

@@ -233,11 +233,11 @@ describe('its options', () => {
 
 describe('unlike pg.Pool', () => {
   test('it outlives a client that dies, lent or idle, with no listener', async () => {
-    const pool = open();
+    const pool = open().on('warning', () => {});
     const [lent, idle] = await Promise.all([pool.connect(), pool.connect()]);
     idle.release();
     await database.killAll();
-    await eventually(() => pool.totalCount).toBe(1);
+    await eventually(() => pool.totalCount).toBe(0);
     await failure(insert(lent, 1));
     lent.release();
     await insert(pool, 2);
@@ -265,7 +265,7 @@ describe('unlike pg.Pool', () => {
     const client = await pool.connect();
     void client.query('SELECT pg_sleep(600)');
     client.release();
-    expect((await once(pool, 'error'))[0].name).toBe('HookTimeoutError');
+    expect((await once(pool, 'warning'))[0].code).toBe('WARN_CANCELLED');
   });
 
   test('it forgets a client that was taken over, and lets resize replace min', async () => {

@@ -5,6 +5,7 @@ import { onTestFinished } from 'vitest';
 /** A loopback TCP proxy in front of the test's own server, which can go silent or cut its links. */
 export async function startProxy(database) {
   const sockets = new Set();
+  const dead = new WeakSet();
   let held;
   let trigger;
   const proxy = {
@@ -12,6 +13,8 @@ export async function startProxy(database) {
     sent: [],
     /** Passes nothing on, not even a close, until `resume`. */
     silence: () => void (held ??= []),
+    /** The links that are open now pass nothing on, for good. New ones work, as after a failover. */
+    silenceOpenLinks: () => sockets.forEach((socket) => dead.add(socket)),
     /** Goes silent just after it has passed on a message that contains `text`. */
     silenceAfter: (text) => new Promise((resolve) => (trigger = { text, resolve })),
     resume() {
@@ -25,7 +28,11 @@ export async function startProxy(database) {
     },
   };
   const relay = (from, to) => {
-    const pass = (step) => (held ? held.push(step) : step());
+    const pass = (step) => {
+      if (dead.has(from)) return;
+      if (held) held.push(step);
+      else step();
+    };
     sockets.add(from.setNoDelay());
     from.on('data', (chunk) => pass(() => to.write(chunk)));
     from.on('end', () => pass(() => to.end()));

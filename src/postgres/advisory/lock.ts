@@ -2,6 +2,7 @@ import type pg from 'pg';
 import { withController } from '../../core/abort.js';
 import { checkFunction } from '../../core/checks.js';
 import { now } from '../../core/clock.js';
+import { SharedProperty } from '../../core/shared-property.js';
 import { SystemTimer } from '../../core/timer.js';
 import { checkWait, raceAbort, waitAtMost, type WaitOptions } from '../../core/wait.js';
 import { setTrackedStack, stackIfTracked, untrack } from '../../guards/tracking.js';
@@ -24,7 +25,7 @@ const WITHDRAW_MS = 250;
  * Callers in one pool queue in-process for a key, and only the first goes to the server. If each took
  * a connection to wait on, there might be none left for the holder's own work.
  */
-const localLocksOf = new WeakMap<object, KeyedMutex<string>>();
+const localLocksOf = new SharedProperty<object, KeyedMutex<string>>('advisory locks');
 
 /**
  * A lock across processes and machines, on a PostgreSQL session-level advisory lock. It is not
@@ -52,7 +53,7 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
    */
   async lock(options: WaitOptions = {}): Promise<AdvisoryLockGuard> {
     checkWait(options);
-    const held = await this.#withDeadline(options, async (wait) =>
+    const held = await this.#withDeadline(options, Infinity, async (wait) =>
       this.#lockOnServer(await this.#localLocks.lock(this.#key, wait), wait, true),
     );
     // Only a call that does not wait can come back without the lock.
@@ -65,8 +66,8 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
    */
   async tryLock(options: WaitOptions = {}): Promise<AdvisoryLockGuard | undefined> {
     checkWait(options);
-    const { timeoutMs = internalsOf(this.#pool).settings.acquireTimeoutMs } = options;
-    return this.#withDeadline({ ...options, timeoutMs }, async (wait) => {
+    const { acquireTimeoutMs } = internalsOf(this.#pool).settings;
+    return this.#withDeadline(options, acquireTimeoutMs, async (wait) => {
       const localLock = this.#localLocks.tryLock(this.#key);
       return localLock && this.#lockOnServer(localLock, wait, false);
     });
@@ -97,13 +98,21 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
 
   /** Runs `take` under one deadline, which covers the local lock, the checkout and the server's queue. */
   #withDeadline(
-    { signal, priority, timeoutMs = Infinity }: WaitOptions,
+    options: WaitOptions,
+    defaultTimeoutMs: number,
     take: (wait: WaitOptions) => Promise<AdvisoryLockGuard | undefined>,
   ): Promise<AdvisoryLockGuard | undefined> {
+    const { signal, priority, timeoutMs = defaultTimeoutMs } = options;
     const stack = stackIfTracked();
     return withController(signal, async (controller) => {
       const expired = Symbol('expired');
-      const timer = new SystemTimer(() => controller.abort(expired));
+      const timer = new SystemTimer(() => {
+        // On a `Pool`, the default timeout does not run out during a slow `onConnect`.
+        const isSpared =
+          options.timeoutMs === undefined && internalsOf(this.#pool).isSparingWaiters();
+        if (isSpared) timer.fireBy(now() + timeoutMs);
+        else controller.abort(expired);
+      });
       timer.fireBy(now() + timeoutMs);
       try {
         const held = await take({ signal: controller.signal, priority, timeoutMs: Infinity });
@@ -126,6 +135,7 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
     let held: AdvisoryLockGuard | undefined;
     try {
       const loan = new Loan(this.#pool, untrack(await this.#pool.acquire(wait)));
+      internalsOf(this.#pool).allowLongLoan(loan.session.client);
       const idleMs = await this.#request(loan, wait.signal, waits);
       if (idleMs === undefined) {
         loan.release();

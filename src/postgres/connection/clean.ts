@@ -3,7 +3,10 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Session } from './session.js';
 
-/** Waits for every statement to be answered, and rolls back a transaction that they leave open. */
+/**
+ * Waits for every statement to be answered, and rolls back a transaction that they leave open, unless
+ * the pool has `rollbackOnRelease: false`.
+ */
 export async function clean(session: Session): Promise<void> {
   while (!session.isClean) {
     if (session.isLost) throw new Error('The connection was returned after it had been closed');
@@ -11,6 +14,8 @@ export async function clean(session: Session): Promise<void> {
       await session.answered();
       // Whoever awaited that statement may send another, which must not land in the next loan.
       await nextTurn();
+    } else if (session.owner?.rollsBackOnRelease === false) {
+      return;
     } else {
       session.onTransactionAbandoned();
       await session.send('ROLLBACK');

@@ -56,6 +56,18 @@ export async function hangUp(
     await waitAtMost(whenClosed(socket), now() + GRACE_MS);
     socket.destroy(new Error('The server did not close the connection in time'));
   }
+  await endClient(client);
+}
+
+/** Closes a connection at once, without a word to the server. */
+export async function cutOff(client: pg.Client): Promise<void> {
+  const error = new Error('The connection was closed because the server did not answer');
+  stopSending(client, error);
+  socketOf(client)?.destroy(error);
+  await endClient(client);
+}
+
+async function endClient(client: pg.Client): Promise<void> {
   await waitAtMost(new Promise((resolve) => client.end(resolve)), now() + GRACE_MS);
 }
 

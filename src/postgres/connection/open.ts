@@ -1,5 +1,6 @@
+// The two steps of opening a connection. If one fails or its signal aborts, nothing is left open.
+
 import pg from 'pg';
-import { onAbort } from '../../core/abort.js';
 import { attempt, noop } from '../../core/sequence.js';
 import { raceAbort } from '../../core/wait.js';
 import type { Session } from './session.js';
@@ -12,35 +13,39 @@ export function newClient(config: ConnectionConfig): pg.Client {
   return new Client(config);
 }
 
-/** Connects and runs the user's hooks. If that fails or `signal` aborts, nothing is left open. */
-export async function open(
+export async function logIn(session: Session, signal: AbortSignal): Promise<void> {
+  const loggedIn = connect(session);
+  try {
+    await raceAbort(loggedIn, signal);
+  } catch (error) {
+    // A client with no socket to cut, such as pg-native's, may still finish its login.
+    loggedIn.then(() => session.close(), noop);
+    await session.close();
+    throw error;
+  }
+}
+
+async function connect(session: Session): Promise<void> {
+  // pg.Pool passes a callback, so a `Client` that was written for it may have no promise form.
+  await new Promise<void>((resolve, reject) => {
+    session.client.connect((error: Error | null) => (error ? reject(error) : resolve()));
+  });
+  session.onConnected();
+}
+
+/** Runs the user's `onConnect` and `verify`. */
+export async function setUp(
   session: Session,
   config: ConnectionConfig,
   signal: AbortSignal,
 ): Promise<void> {
   try {
-    await connect(session, signal);
-    session.onConnected();
     await raceAbort(runHooks(session.client, config), signal);
   } catch (error) {
     await session.close();
     throw error;
   }
   session.onOpened();
-}
-
-async function connect(session: Session, signal: AbortSignal): Promise<void> {
-  const stopWatching = onAbort(signal, () => void session.close());
-  try {
-    // pg.Pool passes a callback, so a `Client` that was written for it may have no promise form.
-    await new Promise<void>((resolve, reject) => {
-      session.client.connect((error: Error | null) => (error ? reject(error) : resolve()));
-    });
-  } catch (error) {
-    throw signal.aborted ? signal.reason : error;
-  } finally {
-    stopWatching();
-  }
 }
 
 async function runHooks(client: pg.Client, { onConnect, verify }: ConnectionConfig): Promise<void> {

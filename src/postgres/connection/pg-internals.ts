@@ -22,8 +22,9 @@
 //   changed:  callback is set on a statement that we refuse
 //   patched:  a cursor's read
 // pg.Pool
-//   read:     Client, Promise
-//   changed:  _clients, ending, ended
+//   read:     Client, _endCallback
+//   changed:  _clients, ended
+//   replaced: _isFull, newClient and _pulseQueue, in our subclass
 // Knex
 //   read:     __knexUid, which it sets on a client
 
@@ -32,6 +33,7 @@ import type { Duplex, Writable } from 'node:stream';
 import pg from 'pg';
 import { noop } from '../../core/sequence.js';
 import { defineHidden } from '../../core/symbols.js';
+import { unsupportedPg } from './pg-version.js';
 
 /** A statement as pg queues it: its own `Query`, or a cursor, a stream or a COPY. */
 export interface Statement extends Partial<EventEmitter & Writable> {
@@ -171,11 +173,13 @@ export function isPipelining(client: pg.Client): boolean {
   return Boolean(_sentQueryQueue?.length) || _pipelineInFlight === true;
 }
 
+export function hasUnsentStatements(client: pg.Client): boolean {
+  return Boolean(privatesOf(client)._queryQueue?.length);
+}
+
 /** It counts queued statements too, since pg calls one's callback before it sends the next. */
 export function isBusy(client: pg.Client): boolean {
-  return (
-    Boolean(privatesOf(client)._queryQueue?.length) || isPipelining(client) || awaitsReply(client)
-  );
+  return hasUnsentStatements(client) || isPipelining(client) || awaitsReply(client);
 }
 
 /** Whether the active statement waits for the user: a cursor to be read, or a COPY to be fed or read. */
@@ -222,7 +226,8 @@ export function onMessage<M>(
   name: 'commandComplete' | 'copyInResponse' | 'errorMessage' | 'readyForQuery',
   listener: (message: M) => void,
 ): void {
-  privatesOf(client).connection?.prependListener(name, listener);
+  // pg-mem's client has a `connection` that is no emitter.
+  privatesOf(client).connection?.prependListener?.(name, listener);
 }
 
 /** Fails a statement that was never sent, as pg does on a closed client. */
@@ -273,14 +278,59 @@ export function isLentToKnex(client: pg.Client): boolean {
 
 interface PoolFields {
   readonly Client: typeof pg.Client;
-  readonly Promise: PromiseConstructor;
   /** The open clients. We keep it up to date because monitoring tools read it. */
   _clients: pg.Client[];
-  ending: boolean;
+  /** What `end` wants called once the pool has closed. */
+  readonly _endCallback: () => void;
   ended: boolean;
 }
 
 /** The fields that pg.Pool's constructor sets, and its types leave out or make read-only. */
 export function poolFields(pool: pg.Pool): PoolFields {
   return pool as pg.Pool & PoolFields;
+}
+
+/** How pg.Pool's `connect` takes its client. It has already turned its promise form into this. */
+export type ConnectCallback = (
+  error: unknown,
+  client: pg.PoolClient | undefined,
+  release: pg.PoolClient['release'],
+) => void;
+
+/** What a subclass of pg.Pool does in place of pg.Pool's own queue and list of idle clients. */
+interface Lending {
+  lend(pool: pg.Pool, callback: ConnectCallback): void;
+  close(pool: pg.Pool, onClosed: () => void): void;
+}
+
+const REPLACED_METHODS = ['_isFull', 'newClient', '_pulseQueue'] as const;
+
+/**
+ * Has pg.Pool's `connect` and `end` use `lending`. A pool that is never full and has nothing idle passes
+ * every `connect` to `newClient`, and then only `end` calls `_pulseQueue`.
+ */
+export function replaceLending(prototype: pg.Pool, lending: Lending): void {
+  const replacements = {
+    _isFull: () => false,
+    newClient(this: pg.Pool, request: { callback: ConnectCallback }): void {
+      lending.lend(this, request.callback);
+    },
+    _pulseQueue(this: pg.Pool): void {
+      if (!this.ending) return;
+      const fields = poolFields(this);
+      lending.close(this, () => {
+        fields.ended = true;
+        fields._endCallback();
+      });
+    },
+  };
+  for (const name of REPLACED_METHODS) defineHidden(prototype, name, replacements[name]);
+}
+
+/** @throws Error if this pg.Pool would lend by itself, because it has renamed a method that we replace. */
+export function checkLendingIsReplaced(pool: pg.Pool, inherited: pg.Pool): void {
+  // A test's mock of pg.Pool has no options, and lends nothing.
+  if (pool.options === undefined) return;
+  const missing = REPLACED_METHODS.find((name) => !(name in inherited));
+  if (missing !== undefined) throw unsupportedPg(`the method ${missing} of pg.Pool`);
 }

@@ -16,6 +16,9 @@ export class Replies {
   isFailing = false;
   /** The active statement is a `COPY FROM`, and the server is reading its data. */
   isCopyingIn = false;
+  /** Whether a transaction was open when the statement that was answered last began. */
+  wasInTransaction = false;
+  #lastStatus = 'I';
   #lastTag = '';
 
   constructor(client: pg.Client, onError: (error: unknown) => void) {
@@ -27,6 +30,8 @@ export class Replies {
     });
     onMessage(client, 'readyForQuery', ({ status }: { status: string }) => {
       this.count++;
+      this.wasInTransaction = this.#lastStatus !== 'I';
+      this.#lastStatus = status;
       this.isFailing = false;
       this.isCopyingIn = false;
       if (status === 'I' && this.#lastTag !== 'COMMIT') this.rollbacks++;

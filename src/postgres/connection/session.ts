@@ -2,11 +2,15 @@ import type pg from 'pg';
 import { now } from '../../core/clock.js';
 import { GuardConsumedError } from '../../core/errors.js';
 import { isThenable, noop, thenAlways } from '../../core/sequence.js';
+import { SharedProperty } from '../../core/shared-property.js';
+import { callerContext } from './caller-context.js';
 import { type Route, routeOf } from './cancel.js';
-import { hangUp, isRunning } from './hang-up.js';
+import { cutOff, hangUp, isRunning } from './hang-up.js';
 import {
+  awaitsReply,
   type ClientMethod,
   hasFailed,
+  hasUnsentStatements,
   interceptMethod,
   interceptTimeoutCut,
   isBusy,
@@ -22,14 +26,20 @@ import { Replies } from './replies.js';
 import type { ConnectionConfig } from './settings.js';
 import { type Health, healthAfter, IN_FAILED_TRANSACTION, sqlState } from './sqlstate.js';
 
+/** What a pool can do to a connection without any caller being told. */
+export type WarningCode = 'WARN_CONNECTION_LOST' | 'WARN_ROLLED_BACK' | 'WARN_CANCELLED';
+
 /** What a session needs from the `postgresPool` or `Pool` that opened it. */
 export interface SessionOwner {
   /** The settings and hooks with which the connection was opened. */
   readonly config: ConnectionConfig;
+  /** If `false`, a transaction that a borrower leaves open stays open for the next one. */
+  readonly rollsBackOnRelease: boolean;
   /** Tells the pool never to lend the connection again. */
   invalidate(): void;
   /** Sends an error to the pool's `error` event. */
   report(error: unknown): void;
+  warn(code: WarningCode, cause?: unknown): void;
 }
 
 /** The reasons for which a session refuses statements, and the message of each refusal. */
@@ -39,7 +49,7 @@ const FENCES = {
   rolledBack: 'This client was returned inside a transaction, which was rolled back',
 };
 
-const sessions = new WeakMap<object, Session>();
+const sessions = new SharedProperty<pg.Client, Session>('session');
 
 /** The client's session. A client from a pool of the user's own gets one at its first use. */
 export function sessionOf(client: pg.Client): Session {
@@ -66,12 +76,16 @@ export class Session {
   #route: Route | undefined;
   /** Set once the client has emitted `error` or `end`. */
   #hasEnded = false;
+  #wasLostWhileLent = false;
   /** Set when we start to close the connection, and resolves when it is closed. */
   #closed: Promise<void> | undefined;
 
   #health: Health = 'good';
   #lastError: unknown;
   #hasStreamed = false;
+  #isPinging = false;
+  /** Set if the last borrower left while the server still had work from it. */
+  #wasLeftBusy = false;
 
   /** While it is set, a statement is refused unless it comes through `send` or `withoutFence`. */
   #fence: keyof typeof FENCES | undefined;
@@ -118,6 +132,11 @@ export class Session {
     return this.isDisconnected || isEnding(this.client);
   }
 
+  /** It stays true if the loss has ended the loan. */
+  get wasLostWhileLent(): boolean {
+    return this.#wasLostWhileLent || (this.isLost && this.isLent);
+  }
+
   /** Whether a statement is queued or unanswered. Meanwhile the transaction status is out of date. */
   get isBusy(): boolean {
     return isBusy(this.client) && !this.isDisconnected;
@@ -125,7 +144,23 @@ export class Session {
 
   /** Whether the server has said that no transaction is open, and nothing has been queued since. */
   get isClean(): boolean {
-    return !this.isLost && !isBusy(this.client) && (transactionStatus(this.client) ?? 'I') === 'I';
+    return !this.isLost && !isBusy(this.client) && !this.isInTransaction;
+  }
+
+  /** Whether the last reply said that a transaction is open, failed or not. */
+  get isInTransaction(): boolean {
+    return (transactionStatus(this.client) ?? 'I') !== 'I';
+  }
+
+  /** Whether closing now would cancel or drop a statement whose sender did not ask for that. */
+  get hasAbandonedStatements(): boolean {
+    return this.#wasLeftBusy && this.#hasWorkLeft;
+  }
+
+  /** Unlike `isBusy`, it leaves out a statement that has failed, and only awaits the end of its reply. */
+  get #hasWorkLeft(): boolean {
+    if (this.isDisconnected || socketOf(this.client)?.destroyed) return false;
+    return isRunning(this) || hasUnsentStatements(this.client);
   }
 
   /**
@@ -161,6 +196,7 @@ export class Session {
     // forget how to cancel it. Our own close cancels it first.
     interceptTimeoutCut(this.client, () => {
       if (!isRunning(this)) return false;
+      this.onStatementsAbandoned();
       this.owner?.invalidate();
       void this.close();
       return true;
@@ -181,11 +217,24 @@ export class Session {
 
   onLent(): void {
     if (this.owner?.config.allowExitOnIdle) keepProcessAlive(this.client, true);
-    // An earlier borrower may have kept the client and used it while it was idle. A transaction
-    // that it began then must not swallow the new borrower's statements.
-    if (this.#stage === 'released' && !this.isClean) this.send('ROLLBACK').catch(noop);
+    if (this.#stage === 'released' && this.owner?.rollsBackOnRelease && !this.isClean) {
+      this.#rollBackLateWork();
+    }
     this.#fence = undefined;
+    this.#wasLeftBusy = false;
     this.#stage = 'lent';
+  }
+
+  /**
+   * An earlier borrower kept the client and used it while it was idle. A transaction that it began
+   * must not swallow the new borrower's statements. Its statement may still be running, so only the
+   * status just before our `ROLLBACK` is answered shows whether there was one.
+   */
+  #rollBackLateWork(): void {
+    const warnIfNeeded = (): void => {
+      if (this.replies.wasInTransaction) this.owner?.warn('WARN_ROLLED_BACK');
+    };
+    this.send('ROLLBACK', warnIfNeeded);
   }
 
   /** A transaction or an advisory lock has borrowed it. Earlier errors are not theirs to report. */
@@ -207,9 +256,15 @@ export class Session {
     this.#stage = 'released';
   }
 
+  /** Whoever sent the statements that are still unfinished has stopped waiting for them. */
+  onStatementsAbandoned(): void {
+    this.#wasLeftBusy = this.#hasWorkLeft;
+  }
+
   /** A transaction was left open on it, and is about to be rolled back. */
   onTransactionAbandoned(): void {
     this.#fence = 'rolledBack';
+    this.owner?.warn('WARN_ROLLED_BACK');
   }
 
   /** The pool has acted on {@link health}, so the errors so far need no more attention. */
@@ -229,7 +284,12 @@ export class Session {
       // The promise is stored first, since `hangUp` runs code that may call `close` again.
       let finish = noop;
       this.#closed = new Promise((resolve) => (finish = resolve));
-      hangUp(this, this.#route, () => this.#notifyWatchers()).then(finish, finish);
+      const cancelsAbandoned = this.hasAbandonedStatements;
+      const onStopped = (): void => this.#notifyWatchers();
+      // A server that has not answered our ping is unlikely to answer a cancel or a goodbye.
+      const closed = this.#isPinging ? cutOff(this.client) : hangUp(this, this.#route, onStopped);
+      closed.then(finish, finish);
+      if (cancelsAbandoned) this.owner?.warn('WARN_CANCELLED');
     }
     return this.#closed;
   }
@@ -251,6 +311,17 @@ export class Session {
     if (this.#queryCalls > callsBefore || !isThenable(result)) return result;
     // The user's wrapper is async and has not passed the statement on yet, so the fence stays open.
     return this.withoutFence(() => result);
+  }
+
+  /** Checks that the server still answers. */
+  async ping(): Promise<void> {
+    // If an earlier borrower's statement is ahead of the ping, a close must still cancel that.
+    this.#isPinging = !this.isBusy;
+    try {
+      await this.send('SELECT 1');
+    } finally {
+      this.#isPinging = false;
+    }
   }
 
   /** Runs a user's hook, sync or async, and lets every statement through until it has ended. */
@@ -296,9 +367,10 @@ export class Session {
     // statement's callback or promise, so we look there too.
     const callback = args.at(-1);
     if (typeof callback === 'function') {
+      const inCallerContext = callerContext();
       args[args.length - 1] = (error: unknown, result: unknown): unknown => {
         if (error) this.#noteError(error);
-        return callback(error, result);
+        return inCallerContext(() => callback(error, result));
       };
     }
     return this.#trackResult(query.apply(this.client, args));
@@ -337,18 +409,27 @@ export class Session {
     const wasClosing = this.isClosing;
     const isLookedAfter =
       this.owner !== undefined || this.#fence !== undefined || this.#watchers.size > 0;
-    if (!this.#hasEnded) this.#lastError = error;
+    const isFirstSign = !this.#hasEnded;
+    if (isFirstSign) this.#lastError = error;
     this.#onEnded();
     // An error that pg reports once we have begun to close is our own doing.
     if (wasClosing) return false;
     this.owner?.report(error);
-    // With no listener, `emit` would throw the error and end the process.
-    if (isLookedAfter && this.client.listenerCount('error') === 0) return false;
-    return emit.apply(this.client, args);
+    if (!isLookedAfter || this.client.listenerCount('error') > 0) {
+      return emit.apply(this.client, args);
+    }
+    // With no listener, `emit` would throw the error and end the process. A statement that was running
+    // gets the error, and an advisory lock has fired its signal and ended its loan by now. Any other
+    // borrower knows nothing yet.
+    if (isFirstSign && this.isLent && !awaitsReply(this.client)) {
+      this.owner?.warn('WARN_CONNECTION_LOST', error);
+    }
+    return false;
   }
 
   #onEnded(): void {
     this.#hasEnded = true;
+    if (this.isLent) this.#wasLostWhileLent = true;
     if (!this.isClosing) this.owner?.invalidate();
     this.#notifyWatchers();
   }

@@ -1,57 +1,107 @@
 import type pg from 'pg';
+import { withController } from '../../core/abort.js';
+import { now } from '../../core/clock.js';
 import { noop } from '../../core/sequence.js';
-import type { DestroyReason, ErrorSource, Lease } from '../../pool/index.js';
+import type { ContextRunner } from '../../core/timer.js';
+import { waitFor } from '../../core/wait.js';
+import {
+  type DestroyReason,
+  type ErrorSource,
+  HookTimeoutError,
+  type Leak,
+  type Lease,
+} from '../../pool/index.js';
 import { type CreateFailure, internalsOf, type WaitersToReject } from '../../pool/internals.js';
 import { ConnectionManager } from '../connection-manager.js';
+import { callerContext } from '../connection/caller-context.js';
 import { isLentToKnex, poolFields } from '../connection/pg-internals.js';
-import { sessionOf } from '../connection/session.js';
+import { type Session, sessionOf, type WarningCode } from '../connection/session.js';
 import type { ConnectionConfig } from '../connection/settings.js';
 import { CreateFailures } from './create-failures.js';
+import type { Notifier } from './notifier.js';
 import type { DropInOptions, PoolOptions } from './options.js';
+
+/**
+ * A ping gets this share of a caller's timeout. A new connection takes about four round trips and
+ * must fit in that timeout, so a link that works at all answers a ping within its share.
+ */
+const PING_SHARE = 1 / 4;
+const LONGEST_PING_MS = 1000;
 
 /** The policy of the pool under a `Pool`. It lends as pg.Pool does, and emits pg.Pool's events. */
 export class DropInManager extends ConnectionManager {
   readonly keptSize: number;
   readonly retriesAtOnce: boolean;
-  /** The `Pool`, whose events and list of clients this keeps up to date. */
+  /** The `Pool`, whose list of clients this keeps up to date. */
   readonly #outer: pg.Pool;
+  readonly #notifier: Notifier;
+  readonly #options: DropInOptions;
   readonly #createFailures: CreateFailures;
+  /** Connections that have logged in, and are running the user's `onConnect` or `verify`. */
+  #settingUp = 0;
+  /** The errors that came from a login, and not from the hooks after it. */
+  readonly #loginErrors = new WeakSet<object>();
   /** The argument of the `client.release` call that is under way, for the `release` event. */
   #releaseArgument: unknown;
 
-  constructor(outer: pg.Pool, options: DropInOptions) {
-    super(() => nextConfigOf(outer));
+  constructor(outer: pg.Pool, notifier: Notifier, options: DropInOptions) {
+    super(() => nextConfigOf(outer), options.rollbackOnRelease);
     this.#outer = outer;
+    this.#notifier = notifier;
+    this.#options = options;
     this.keptSize = options.min;
     this.retriesAtOnce = options.failsOneCallerEach;
     this.#createFailures = new CreateFailures(options.failsOneCallerEach);
   }
 
-  /** Gives the lease's client a `release` for this loan, as pg.Pool's `connect` does. */
-  clientOf(lease: Lease<pg.Client>): pg.PoolClient {
-    // pg's types give `release` only to a client that a pool has lent.
-    const client = lease.resource as pg.Client & pg.PoolClient;
-    client.release = (error) => this.#release(lease, error);
-    return client;
+  // Opening a connection.
+
+  /** As in pg.Pool, `connectionTimeoutMillis` covers the login and not the hooks that follow it. */
+  protected override logIn(session: Session, signal: AbortSignal): Promise<void> {
+    const { timers, settings } = internalsOf(this.pool);
+    const { loginTimeoutMs } = this.#options;
+    return withController(signal, async (controller) => {
+      const timer = timers.timer(() => {
+        controller.abort(new HookTimeoutError('create', loginTimeoutMs, settings.name));
+      });
+      timer.fireBy(now() + loginTimeoutMs);
+      try {
+        await super.logIn(session, controller.signal);
+      } catch (error) {
+        this.#loginErrors.add(Object(error));
+        throw error;
+      } finally {
+        timer.cancel();
+      }
+    });
   }
 
-  #release(lease: Lease<pg.Client>, error: unknown): void {
-    if (lease.disposed) return;
-    const { client, hasStreamed, isLost } = sessionOf(lease.resource);
-    // Knex calls `client.release` again when a stream closes, which would end a later loan.
-    const mayBeReleasedAgain = hasStreamed && isLentToKnex(client);
-    this.#releaseArgument = error;
-    if (error || isLost || mayBeReleasedAgain) lease.discard();
-    else lease.cleanupNow();
-    this.#releaseArgument = undefined;
+  protected override setUp(
+    session: Session,
+    config: ConnectionConfig,
+    signal: AbortSignal,
+  ): Promise<void> {
+    this.#settingUp++;
+    return super.setUp(session, config, signal).finally(() => this.#settingUp--);
+  }
+
+  /** A caller's `connectionTimeoutMillis` does not run out while its connection is being set up. */
+  waitersToSpare(): number {
+    return this.#options.loginTimeoutMs === Infinity ? 0 : this.#settingUp;
   }
 
   waitersToReject(failure: CreateFailure): WaitersToReject {
-    const { acquireTimeoutMs, createTimeoutMs } = internalsOf(this.pool).settings;
     return this.#createFailures.waitersToReject(failure, {
       hasClients: this.pool.stats().totalResources > 0,
-      callerTimesOutFirst: acquireTimeoutMs <= createTimeoutMs,
+      callerTimesOutFirst: this.#callerTimesOutFirst(failure),
     });
+  }
+
+  #callerTimesOutFirst({ cause }: CreateFailure): boolean {
+    // `connectionTimeoutMillis` times the caller and the login alike, but spares the caller after that.
+    if (this.#options.loginTimeoutMs !== Infinity) return this.#loginErrors.has(Object(cause));
+    const { acquireTimeoutMs, createTimeoutMs } = internalsOf(this.pool).settings;
+    return acquireTimeoutMs <= createTimeoutMs;
   }
 
   override onCreate(client: pg.Client): void {
@@ -61,17 +111,59 @@ export class DropInManager extends ConnectionManager {
     super.onCreate(client);
   }
 
+  // Lending it.
+
+  captureBorrowerContext(): ContextRunner {
+    return callerContext();
+  }
+
+  /**
+   * pg.Pool does not ping, so a ping must not be why a caller times out. A slow one is given up early
+   * enough to open a new connection. The other idle connections have probably gone silent too, as in a
+   * failover, so they are all pinged at once, and not one after another at a caller's expense.
+   */
+  override validate(client: pg.Client): Promise<unknown> {
+    const { timers, settings } = internalsOf(this.pool);
+    const timeoutMs = Math.min(settings.acquireTimeoutMs * PING_SHARE, LONGEST_PING_MS);
+    const giveUp = (): Error => {
+      this.pool.healthCheck().catch(noop);
+      return new HookTimeoutError('validate', timeoutMs, settings.name);
+    };
+    return waitFor(super.validate(client), undefined, now() + timeoutMs, giveUp, timers);
+  }
+
+  /** If a listener throws, the checkout fails: that listener may have been there to set a role. */
   override onLend(client: pg.Client): void {
     super.onLend(client);
     this.#outer.emit('acquire', client);
   }
 
-  override onRelease(client: pg.Client): void {
-    super.onRelease(client);
+  onLeak(leak: Leak<pg.Client>): boolean {
+    return this.#outer.emit('leak', leak);
+  }
+
+  // Taking it back.
+
+  /** Does what `client.release(error)` asks for. */
+  release(lease: Lease<pg.Client>, error: unknown): void {
+    const session = sessionOf(lease.resource);
+    // Knex calls `client.release` again when a stream closes, which would end a later loan.
+    const mayBeReleasedAgain = session.hasStreamed && isLentToKnex(session.client);
+    // Even `release(true)` does not ask for a cancel: on pg.Pool the statement would run to its end.
+    session.onStatementsAbandoned();
+    this.#releaseArgument = error;
+    if (error || session.isLost || mayBeReleasedAgain) lease.discard();
+    else lease.cleanupNow();
+    this.#releaseArgument = undefined;
+  }
+
+  override onRelease(client: pg.Client, isDiscarded: boolean): void {
+    super.onRelease(client, isDiscarded);
     this.#createFailures.onProgress();
     const argument = this.#releaseArgument;
     this.#releaseArgument = undefined;
-    this.#outer.emit('release', argument, client);
+    // A listener that throws may have failed to undo what the borrower set, such as a role.
+    if (!this.#notifier.emit('release', client, argument)) sessionOf(client).owner?.invalidate();
   }
 
   onDetach(client: pg.Client): void {
@@ -85,32 +177,33 @@ export class DropInManager extends ConnectionManager {
 
   override async destroy(client: pg.Client): Promise<void> {
     await super.destroy(client);
-    try {
-      this.#outer.emit('remove', client);
-    } catch (error) {
-      internalsOf(this.pool).reportError(error, client);
-    }
-  }
-
-  /**
-   * Many programs exit on pg.Pool's `error` event. So it gets no error that a caller is told of, or
-   * that the pool makes good with another attempt or another connection.
-   */
-  onError(error: unknown, { hook, resource: client }: ErrorSource<pg.Client>): void {
-    if (hook !== undefined && hook !== 'reset') return;
-    if (this.#outer.listenerCount('error') === 0) return;
-    if (client !== undefined) {
-      const { isLent, isLost } = sessionOf(client);
-      if (isLent && isLost) return;
-      // pg.Pool sets this too. Here it is not enumerable, since a client prints its password.
-      Reflect.defineProperty(Object(error), 'client', { value: client, configurable: true });
-    }
-    this.#outer.emit('error', error, client);
+    this.#notifier.emit('remove', client);
   }
 
   #forget(client: pg.Client): void {
     const fields = poolFields(this.#outer);
     fields._clients = fields._clients.filter((other) => other !== client);
+  }
+
+  // Telling of what went wrong.
+
+  protected override warn(code: WarningCode, client: pg.Client, cause: unknown): void {
+    this.#notifier.warn(code, client, cause);
+  }
+
+  /** Many programs exit on pg.Pool's `error` event, so it gets only errors that nobody else is told of. */
+  onError(error: unknown, { hook, resource: client }: ErrorSource<pg.Client>): void {
+    // A failed create goes to a caller or is retried, and a failed ping only costs a connection.
+    if (hook !== undefined && hook !== 'reset') return;
+    if (client !== undefined) {
+      const session = sessionOf(client);
+      // The borrower is told of a loss during a loan. A loss during a reset is reported by itself.
+      if (session.wasLostWhileLent || (session.isLost && hook === 'reset')) return;
+      if (hook === 'reset') session.onStatementsAbandoned();
+      // We gave up waiting for a statement. Closing the connection cancels it, with a warning.
+      if (session.hasAbandonedStatements) return;
+    }
+    this.#notifier.error(error, client);
   }
 }
 

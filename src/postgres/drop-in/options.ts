@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { wrongType } from '../../core/checks.js';
+import { checkBoolean, wrongType } from '../../core/checks.js';
 import type { PoolConfig } from '../../pool/index.js';
 import { POOL_CONFIG_KEYS } from '../../pool/internals.js';
 import {
@@ -8,16 +8,22 @@ import {
   type ConnectionConfig,
   PG_POOL_LIMITS,
 } from '../connection/settings.js';
+import type { Notifier } from './notifier.js';
 
 /** What `Pool` takes: pg.Pool's options, `onReturn`, and each key of a `PoolConfig`. */
-export interface PoolOptions
-  extends pg.PoolConfig, PoolConfig, Pick<ConnectionConfig, 'onReturn'> {}
+export interface PoolOptions extends pg.PoolConfig, PoolConfig, Pick<ConnectionConfig, 'onReturn'> {
+  /**
+   * With `false`, a client that is released inside a transaction is lent again as it is, as in pg.Pool,
+   * and `pool.query` may leave a transaction open. It is for test suites that wrap each test in one
+   * transaction on a pool of one. The default is `true`.
+   */
+  rollbackOnRelease?: boolean | undefined;
+}
 
 /** Each limit's name in pg.Pool, and here. */
 const ALIASES = [
   ...Object.entries(PG_POOL_LIMITS).filter(([theirs, ours]) => theirs !== ours),
   ['connectionTimeoutMillis', 'acquireTimeoutMs'],
-  ['connectionTimeoutMillis', 'createTimeoutMs'],
 ] as const;
 
 /** What the options say that neither pg.Pool nor a `PoolConfig` has a place for. */
@@ -26,6 +32,9 @@ export interface DropInOptions {
   readonly min: number;
   /** Whether a connection that cannot be opened fails one caller, as it does in pg.Pool. */
   readonly failsOneCallerEach: boolean;
+  /** `connectionTimeoutMillis`, or `Infinity`. */
+  readonly loginTimeoutMs: number;
+  readonly rollbackOnRelease: boolean;
 }
 
 interface SplitOptions {
@@ -40,10 +49,13 @@ export function splitOptions(given: PoolOptions | undefined): SplitOptions {
   const options: PoolOptions = asConfig('the options', given ?? {});
   checkHooks(options);
   checkAliases(options);
+  checkBoolean('rollbackOnRelease', options.rollbackOnRelease);
   const forResources = { ...pgLimits(options), ...ownOptions(options) };
   const forManager = {
     min: Math.ceil(readLimit(options, 'min') ?? 0),
     failsOneCallerEach: options.createAttempts === undefined,
+    loginTimeoutMs: readLimit(options, 'connectionTimeoutMillis') ?? Infinity,
+    rollbackOnRelease: options.rollbackOnRelease ?? true,
   };
   return { forPgPool: pgOptions(options, forResources), forResources, forManager };
 }
@@ -90,7 +102,6 @@ function pgOptions(options: PoolOptions, limits: PoolConfig): pg.PoolConfig {
 /** pg.Pool's limits and defaults, as a `PoolConfig`. */
 function pgLimits(options: PoolOptions): PoolConfig {
   const max = readLimit(options, 'max') ?? readLimit(options, 'poolSize') ?? 10;
-  const timeoutMs = readLimit(options, 'connectionTimeoutMillis') ?? Infinity;
   const idleMs =
     options.idleTimeoutMillis === undefined ? 10_000 : readLimit(options, 'idleTimeoutMillis');
   return {
@@ -99,8 +110,12 @@ function pgLimits(options: PoolOptions): PoolConfig {
     maxUses: Math.ceil(readLimit(options, 'maxUses') ?? Infinity),
     maxIdleMs: idleMs ?? Infinity,
     maxLifetimeMs: 1000 * (readLimit(options, 'maxLifetimeSeconds') ?? Infinity),
-    acquireTimeoutMs: timeoutMs,
-    createTimeoutMs: timeoutMs,
+    acquireTimeoutMs: readLimit(options, 'connectionTimeoutMillis') ?? Infinity,
+    createTimeoutMs: Infinity,
+    // pg.Pool never pings. By its default, a connection that has idled this long is closed anyway.
+    validateAfterIdleMs: 10_000,
+    // A ping on a timer would keep awake a database that scales to zero.
+    healthCheckIntervalMs: Infinity,
     createAttempts: 1,
     maxConcurrentCreates: Infinity,
     maxWaiting: Infinity,
@@ -121,4 +136,27 @@ function readLimit(options: object, name: string): number | undefined {
 
 function fromText(value: unknown): unknown {
   return typeof value === 'string' && !Number.isNaN(Number(value)) ? Number(value) : value;
+}
+
+/** The limits that pg.Pool reads from `pool.options` as it runs. We read them only once. */
+const RUNNING_LIMITS = [
+  'max',
+  'min',
+  'maxUses',
+  'maxLifetimeSeconds',
+  'idleTimeoutMillis',
+  'connectionTimeoutMillis',
+] as const;
+
+/** Returns a function that warns if one of those limits has been changed since this call. */
+export function watchLimits(pool: pg.Pool, notifier: Notifier): () => void {
+  const atStart = { ...pool.options };
+  return () => {
+    const changed = RUNNING_LIMITS.find((key) => !Object.is(pool.options[key], atStart[key]));
+    if (changed === undefined) return;
+    const message =
+      `pool.options.${changed} was changed, but a running pool keeps the limits that it was made ` +
+      'with. To change its size, call pool.resources.resize()';
+    notifier.warnProcess('WARN_OPTION_IGNORED', message);
+  };
 }

@@ -1,109 +1,127 @@
 import pg from 'pg';
 import { now } from '../../core/clock.js';
 import { printAs } from '../../core/print.js';
-import { noop } from '../../core/sequence.js';
-import { aliasDisposeKeys } from '../../core/symbols.js';
-import type { ResourcePool } from '../../pool/index.js';
+import { aliasDisposeKeys, defineHidden } from '../../core/symbols.js';
+import type { Leak, ResourcePool } from '../../pool/index.js';
 import { internalsOf } from '../../pool/internals.js';
-import { poolFields } from '../connection/pg-internals.js';
+import { checkLendingIsReplaced, poolFields, replaceLending } from '../connection/pg-internals.js';
 import { sessionOf } from '../connection/session.js';
-import { asPgError } from './errors.js';
+import { invoke } from './invoke.js';
+import { Lender } from './lender.js';
 import { DropInManager } from './manager.js';
-import { type PoolOptions, splitOptions } from './options.js';
+import { Notifier, type PoolWarning } from './notifier.js';
+import { type PoolOptions, splitOptions, watchLimits } from './options.js';
 
-type Release = pg.PoolClient['release'];
-type ConnectCallback = (
-  error: Error | undefined,
-  client: pg.PoolClient | undefined,
-  done: Release,
-) => void;
+/** The events that `Pool` adds to pg.Pool's. With no listener, each becomes a process warning. */
+interface AddedListeners {
+  /** The pool did something of which no caller is told. */
+  warning: (warning: PoolWarning, client: pg.PoolClient) => void;
+  /** A client has been held for `leakThresholdMs`. */
+  leak: (leak: Leak<pg.Client>) => void;
+}
 
 /**
- * A `pg.Pool` that runs on the pool of `postgresPool`: changing the import is the whole migration.
- * A connection that dies while lent never ends the process, one that is returned in a transaction
- * is rolled back, and a second `release()` does nothing.
+ * What the methods of a `Pool` need. Programs call them through wrappers such as a lazy proxy, and a
+ * `#private` field cannot be read through one. So this is an ordinary, hidden property.
+ */
+interface PoolParts {
+  /** The pool itself, where `this` may be a wrapper. */
+  readonly pool: Pool;
+  readonly lender: Lender;
+  readonly warnIfLimitsChanged: () => void;
+}
+
+const PARTS = Symbol('parts');
+
+function partsOf(pool: pg.Pool): PoolParts {
+  return Reflect.get(pool, PARTS);
+}
+
+/** It is noted now, since a program may later replace `pg.Pool` with our class. */
+const inherited = pg.Pool.prototype;
+
+/** The method is looked up at each call, so that a later patch of pg.Pool applies. */
+function callInherited(method: 'query' | 'end', pool: pg.Pool, args: unknown[]): unknown {
+  return Reflect.apply(Reflect.get(inherited, method), pool, args);
+}
+
+/**
+ * A `pg.Pool` that runs on the pool of `postgresPool`. A program that works on pg.Pool works on this
+ * one, or is told why not by an error or a `warning` event.
+ *
+ * A connection that dies never ends the process and frees its slot. One that is released inside a
+ * transaction is rolled back. A second `release()` does nothing. `query` rejects with
+ * `OpenTransactionError` if its statement leaves a transaction open.
+ *
+ * @example
+ * ```ts
+ * const pool = new Pool({ connectionString: 'postgres://localhost/shop', max: 20 });
+ * pool.on('warning', (warning) => console.warn(warning.code, warning.message));
+ * const { rows } = await pool.query('SELECT now()');
+ * ```
  */
 export class Pool extends pg.Pool implements AsyncDisposable {
   /** Drizzle looks for "Pool" in the class's name. Without it, it runs a transaction on many clients. */
   static override readonly name: string = 'Pool';
   /** The pool beneath, for `stats()`, `resize`, its events and its leases. */
   readonly resources: ResourcePool<pg.Client>;
-  readonly #manager: DropInManager;
 
   static {
     aliasDisposeKeys(this.prototype);
     printAs(this.prototype, (pool) => pool.toJSON());
+    // pg.Pool's `connect`, `query` and `end` still run, so that tracing tools and spies which patch
+    // them see every call. We take over underneath them.
+    replaceLending(this.prototype, { lend, close });
+    // It is defined outside the class body, so that the types keep pg's overloads.
+    defineHidden(this.prototype, 'query', query);
     // pg's types declare these as fields, which a class cannot override with getters.
-    const count = (name: string, get: (this: Pool) => number): unknown =>
+    const counts = { totalCount, idleCount, waitingCount, expiredCount };
+    for (const [name, get] of Object.entries(counts)) {
       Object.defineProperty(this.prototype, name, { get, configurable: true });
-    count('totalCount', function () {
-      const { totalResources, creating } = this.resources.stats();
-      return totalResources + creating;
-    });
-    count('idleCount', function () {
-      return this.resources.stats().availableResources;
-    });
-    count('waitingCount', function () {
-      const { waiting, creating } = this.resources.stats();
-      return Math.max(waiting - creating, 0);
-    });
-    count('expiredCount', function () {
-      const oldest = now() - internalsOf(this.resources).settings.maxLifetimeMs;
-      return poolFields(this)._clients.filter((client) => sessionOf(client).openedAt <= oldest)
-        .length;
-    });
+    }
   }
 
   /** @throws TypeError or RangeError for a bad limit, or one that is given under both its names. */
   constructor(options?: PoolOptions) {
     const { forPgPool, forResources, forManager } = splitOptions(options);
     super(forPgPool);
-    this.#manager = new DropInManager(this, forManager);
-    this.resources = this.#manager.openPool(forResources);
+    checkLendingIsReplaced(this, inherited);
+    const notifier = new Notifier(this, forResources.name);
+    const manager = new DropInManager(this, notifier, forManager);
+    this.resources = manager.openPool(forResources);
+    const parts: PoolParts = {
+      pool: this,
+      lender: new Lender(this.resources, manager),
+      warnIfLimitsChanged: watchLimits(this, notifier),
+    };
+    defineHidden(this, PARTS, parts);
   }
 
-  /** Lends a client: the same object on every loan, with a `release` for this loan. */
-  override connect(): Promise<pg.PoolClient>;
-  override connect(callback: ConnectCallback): void;
-  override connect(callback?: ConnectCallback): unknown {
-    const lease = this.resources.acquire();
-    if (!callback) {
-      const client = lease.then(
-        (granted) => this.#manager.clientOf(granted),
-        (error) => {
-          throw withCallersStack(this.#pgError(error));
-        },
-      );
-      return poolFields(this).Promise.resolve(client);
-    }
-    lease.then(
-      (granted) => {
-        const client = this.#manager.clientOf(granted);
-        invoke(callback, undefined, client, Reflect.get(client, 'release'));
-      },
-      (error) => invoke(callback, this.#pgError(error), undefined, noop),
-    );
-    return undefined;
+  override on<E extends keyof AddedListeners>(event: E, listener: AddedListeners[E]): this;
+  override on<E extends 'error' | 'release' | 'connect' | 'acquire' | 'remove'>(
+    event: E,
+    listener: E extends 'error' | 'release'
+      ? (error: Error, client: pg.PoolClient) => void
+      : (client: pg.PoolClient) => void,
+  ): this;
+  override on(event: string, listener: unknown): this {
+    // The overloads above have matched the listener to its event.
+    return super.on(event as 'error', listener as () => void);
   }
 
   /** Refuses new callers, serves those that wait, and resolves once every client is closed. */
   override end(): Promise<void>;
   override end(callback: (error?: Error) => void): void;
-  override end(callback?: (error?: Error) => void): unknown {
-    const ended = this.ending
-      ? Promise.reject(new Error('Called end on pool more than once'))
-      : this.#close(Infinity);
-    if (!callback) return poolFields(this).Promise.resolve(ended);
-    ended.then(
-      () => invoke(callback),
-      (error) => invoke(callback, error),
-    );
-    return undefined;
+  override end(...args: unknown[]): unknown {
+    // pg.Pool's `end` writes to `this`, and a lazy proxy would not pass that on.
+    return callInherited('end', partsOf(this).pool, args);
   }
 
   /** As `end`, but it may follow one, and closes the clients that are still out after 30 s. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.#close(undefined);
+  async [Symbol.asyncDispose](): Promise<void> {
+    const closed = this.resources.close();
+    if (!this.ending) await this.end();
+    await closed;
   }
 
   /** The counts, and not the options: a connection string holds a password. */
@@ -111,31 +129,42 @@ export class Pool extends pg.Pool implements AsyncDisposable {
     const { totalCount, idleCount, waitingCount, ending } = this;
     return { totalCount, idleCount, waitingCount, ending };
   }
-
-  async #close(timeoutMs: number | undefined): Promise<void> {
-    poolFields(this).ending = true;
-    await this.resources.close({ timeoutMs });
-    poolFields(this).ended = true;
-  }
-
-  #pgError(error: unknown): Error {
-    // pg.Pool too passes on whatever a hook has thrown as if it were an `Error`.
-    return asPgError(error, internalsOf(this.resources).settings.name) as Error;
-  }
 }
 
-/** What a callback throws is an uncaught exception, as in pg.Pool, and not a rejection. */
-function invoke<Args extends unknown[]>(callback: (...args: Args) => void, ...args: Args): void {
-  try {
-    callback(...args);
-  } catch (error) {
-    process.nextTick(() => {
-      throw error;
-    });
-  }
+function lend(pool: pg.Pool, callback: Parameters<Lender['lend']>[0]): void {
+  const { lender, warnIfLimitsChanged } = partsOf(pool);
+  warnIfLimitsChanged();
+  lender.lend(callback);
 }
 
-function withCallersStack(error: Error): Error {
-  if (typeof error === 'object' && error !== null) Error.captureStackTrace(error);
-  return error;
+function close(pool: pg.Pool, onClosed: () => void): void {
+  const closed = partsOf(pool).pool.resources.close({ timeoutMs: Infinity });
+  void closed.then(() => invoke(onClosed));
+}
+
+function query(this: Pool, ...args: unknown[]): unknown {
+  return partsOf(this).lender.query((given) => callInherited('query', this, given), args);
+}
+
+function totalCount(this: Pool): number {
+  const { totalResources, creating } = this.resources.stats();
+  return totalResources + creating;
+}
+
+function idleCount(this: Pool): number {
+  return this.resources.stats().availableResources;
+}
+
+/** pg.Pool does not count a caller for whom a connection is being opened. */
+function waitingCount(this: Pool): number {
+  const { waiting, creating } = this.resources.stats();
+  return Math.max(waiting - creating, 0);
+}
+
+function expiredCount(this: Pool): number {
+  const oldest = now() - internalsOf(this.resources).settings.maxLifetimeMs;
+  const expired = poolFields(this)._clients.filter(
+    (client) => sessionOf(client).openedAt <= oldest,
+  );
+  return expired.length;
 }

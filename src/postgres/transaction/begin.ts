@@ -1,6 +1,7 @@
 import type pg from 'pg';
 import { checkBoolean, checkString } from '../../core/checks.js';
 import { now } from '../../core/clock.js';
+import { noop } from '../../core/sequence.js';
 import { checkWait, WAIT_OPTIONS, waitFor } from '../../core/wait.js';
 import { setTrackedStack, stackIfTracked, untrack } from '../../guards/tracking.js';
 import { type AcquireOptions, AcquireTimeoutError, type ResourcePool } from '../../pool/index.js';
@@ -48,12 +49,15 @@ export async function begin(
   const text = beginStatement(options);
   const { timers, settings } = internalsOf(pool);
   const { signal, priority, discardOnAbort, timeoutMs = settings.acquireTimeoutMs } = options;
-  const deadline = now() + timeoutMs;
+  let deadline = now() + timeoutMs;
   const timeout = (): Error => {
     const facts = { stats: pool.stats(), holders: [], poolName: settings.name };
     return new AcquireTimeoutError(timeoutMs, { waitingFor: 'reply', ...facts });
   };
-  const lease = untrack(await pool.acquire({ signal, priority, timeoutMs, discardOnAbort }));
+  const wait = { signal, priority, timeoutMs: options.timeoutMs, discardOnAbort };
+  const lease = untrack(await pool.acquire(wait));
+  // `Pool` lets a checkout outstay its default timeout for a slow `onConnect`. The count starts again.
+  if (options.timeoutMs === undefined && now() > deadline) deadline = now() + timeoutMs;
   if (lease.disposed) throw signal?.reason;
   const loan = new Loan(pool, lease);
   const { session } = loan;
@@ -63,9 +67,13 @@ export async function begin(
     session.onTransactionBegin();
     await waitFor(session.send(text), signal, deadline, timeout, timers);
   } catch (error) {
-    // The BEGIN may yet take effect, so the client goes back only to a pool that will undo it.
-    if (session.owner === undefined) loan.discard();
-    else loan.release();
+    // The BEGIN may yet take effect. Only a pool of ours waits for the ROLLBACK before it lends again.
+    if (session.owner === undefined) {
+      loan.discard();
+    } else if (!loan.hasEnded) {
+      session.send('ROLLBACK').catch(noop);
+      loan.release();
+    }
     throw error;
   }
   return new TransactionBlock(loan);

@@ -37,8 +37,9 @@ export class View implements ProxyHandler<pg.Client> {
   /** Refuses statements from now on, and removes the listeners that were added through it. */
   close(): void {
     this.#isOpen = false;
-    for (const { event, listener } of this.#listeners)
-      this.#loan.session.client.off(event, listener);
+    for (const { event, listener } of this.#listeners) {
+      this.#loan.session.client.removeListener(event, listener);
+    }
   }
 
   /** The client has left the pool for good, so there is no later borrower to protect. */
@@ -70,7 +71,7 @@ export class View implements ProxyHandler<pg.Client> {
             (added) => added.event === event && added.listener === listener,
           );
           if (index >= 0) this.#listeners.splice(index, 1);
-          if (this.#isUsable) client.off(event, listener);
+          if (this.#isUsable) client.removeListener(event, listener);
           return this.client;
         };
       default:

@@ -3,7 +3,6 @@ import { now } from '../../core/clock.js';
 import { noop } from '../../core/sequence.js';
 import { checkWait, raceAbort, waitAtMost } from '../../core/wait.js';
 import { loanSignal } from '../../pool/internals.js';
-import { CommitUnknownError } from '../errors.js';
 import { type ClientPool, resourcesOf } from '../loan.js';
 import { begin, TRANSACTION_OPTIONS, type TransactionOptions } from './begin.js';
 import type { TransactionBlock } from './blocks.js';
@@ -82,7 +81,8 @@ function awaitWork<R>(
 function isConflict(errors: unknown[]): boolean {
   const seen = new Set(errors);
   for (const error of seen) {
-    if (error instanceof CommitUnknownError) return false;
+    // It goes by the code, since the error may come from another copy of the package.
+    if (propertyOf(error, 'code') === 'ERR_COMMIT_UNKNOWN') return false;
     for (const link of ['cause', 'error', 'suppressed']) seen.add(propertyOf(error, link));
   }
   return [...seen].some((error) => CONFLICTS.includes(propertyOf(error, 'code')));
