@@ -13,7 +13,7 @@ const MODES: Record<string, typeof WITH_NODE_ALONE> = {
   // Those left out load pg by themselves, and so would get the newest.
   'lowest-pg': {
     include: ['test/{integration,postgres}/*.test.ts'],
-    exclude: ['**/{native,orms}.test.ts'],
+    exclude: ['**/{native,neighbours,orms}.test.ts'],
   },
   // The package tests take long to install things, and only pass through a server.
   postgres: { include: testsOnPostgres(), exclude: ['test/{integration,package}/**'] },
