@@ -1,11 +1,10 @@
-/* oxlint-disable typescript/unbound-method -- An `entry` marks a frame; it is never called. */
-
 import { checkFunction, checkKeys, checkNumber, DURATION } from '../core/checks.js';
 import { lockObserver } from '../core/lock-observer.js';
 import { printAs } from '../core/print.js';
 import { aliasDisposeKeys } from '../core/symbols.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import type { Guard } from '../guards/guard.js';
+import type { PublicFunction } from '../guards/stack.js';
 import {
   type AcquireOptions,
   checkAcquire,
@@ -88,7 +87,7 @@ export class ResourcePool<T> implements AsyncDisposable {
     try {
       if (options !== undefined) checkAcquire(options);
       this.#checkOpen();
-      const lease = this.#parts.checkout.acquire(options, ResourcePool.prototype.acquire);
+      const lease = this.#parts.checkout.acquire(options, PUBLIC_METHODS.acquire);
       const signal = loanSignal(options);
       return signal === undefined ? lease : rejectIfAborted(lease, signal);
     } catch (error) {
@@ -100,7 +99,7 @@ export class ResourcePool<T> implements AsyncDisposable {
   async tryAcquire(options?: AcquireOptions): Promise<Lease<T> | undefined> {
     if (options !== undefined) checkAcquire(options);
     this.#checkOpen();
-    const lease = this.#parts.checkout.tryAcquire(options, ResourcePool.prototype.tryAcquire);
+    const lease = this.#parts.checkout.tryAcquire(options, PUBLIC_METHODS.tryAcquire);
     const signal = loanSignal(options);
     return signal === undefined ? lease : rejectIfAborted(lease, signal);
   }
@@ -219,3 +218,6 @@ export class ResourcePool<T> implements AsyncDisposable {
     this.#parts.timers.refresh();
   }
 }
+
+/** In a bundle, a captured stack is cut at one of these methods, so that it starts at the caller. */
+const PUBLIC_METHODS: Record<'acquire' | 'tryAcquire', PublicFunction> = ResourcePool.prototype;

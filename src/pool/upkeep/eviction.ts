@@ -33,7 +33,10 @@ export class Eviction<T> {
 
   /** Schedules a sweep, if there is none and an idle resource could be evicted. */
   resume(): void {
-    if (this.#nextSweep !== undefined) return;
+    if (this.#nextSweep === undefined) this.#schedule();
+  }
+
+  #schedule(): void {
     const { inventory, settings, timers } = this.#parts;
     if (inventory.idle.length === 0 || inventory.live.size <= settings.keptSize) return;
     this.#dueAt ??= this.#nextDueTime();

@@ -32,7 +32,10 @@ export class HealthChecks<T> {
 
   /** Schedules the next round, if there is none and something is idle. */
   resume(): void {
-    if (this.#dueAt === Infinity || this.#nextRound !== undefined) return;
+    if (this.#dueAt !== Infinity && this.#nextRound === undefined) this.#schedule();
+  }
+
+  #schedule(): void {
     const { inventory, settings, timers } = this.#parts;
     if (inventory.idle.length === 0) return;
     // The due time has passed if a round has just run, or fell due while nothing was idle.
