@@ -6,6 +6,7 @@ import { after } from '../../core/sequence.js';
 import { WaitQueue } from '../../core/queue/wait-queue.js';
 import { resolvedGuard } from '../../guards/resolved.js';
 import { type ContextRunner, inCurrentContext } from '../../core/timer.js';
+import { guardObserver } from '../../guards/run-once.js';
 import { captureStack, type PublicFunction } from '../../guards/stack.js';
 import { setTrackedStack, stackIfTracked } from '../../guards/tracking.js';
 import type { AcquireOptions } from '../api/config.js';
@@ -48,10 +49,14 @@ export class Checkout<T> implements Lender<T>, Lock {
   #validating = 0;
   #resolveEmpty: (() => void) | undefined;
   readonly #parts: Parts<T>;
+  /** Whether this pool keeps a {@link Borrower} even for a caller that passes no options. */
+  readonly #recordsEveryBorrower: boolean;
 
   constructor(parts: Parts<T>) {
     this.#parts = parts;
     this.leaks = parts.settings.leakThresholdMs === Infinity ? undefined : new Leaks(parts);
+    this.#recordsEveryBorrower =
+      this.leaks !== undefined || parts.policy.captureBorrowerContext !== undefined;
     this.queue = new WaitQueue({
       timeoutMs: parts.settings.acquireTimeoutMs,
       lock: this,
@@ -108,7 +113,9 @@ export class Checkout<T> implements Lender<T>, Lock {
    * so that it starts at the user's code.
    */
   acquire(options: AcquireOptions | undefined, entry: PublicFunction): Promise<Lease<T>> {
-    const borrower = this.#describeBorrower(options, entry);
+    const needsRecord =
+      options !== undefined || this.#recordsEveryBorrower || guardObserver !== undefined;
+    const borrower = needsRecord ? this.#describeBorrower(options, entry) : undefined;
     const lease = this.#lendIdle(borrower);
     return lease === undefined ? this.#enqueue(options, borrower) : resolvedGuard(lease);
   }
@@ -252,9 +259,8 @@ export class Checkout<T> implements Lender<T>, Lock {
 
   release(slot: Slot<T>): void {
     this.#endLoan(slot);
-    const { hooks, inventory, settings } = this.#parts;
+    const { hooks, settings } = this.#parts;
     if (slot.uses >= settings.maxUses) slot.retired ??= 'uses';
-    if (inventory.hasSurplus) slot.retired ??= 'idle';
     // The clock is read only if the slot does not go straight to the next waiter.
     slot.idleSince = Infinity;
     if (slot.retired === undefined && hooks.needsReset(slot)) this.#reset(slot);
@@ -262,8 +268,11 @@ export class Checkout<T> implements Lender<T>, Lock {
   }
 
   #reset(slot: Slot<T>): void {
-    slot.idleSince = this.#parts.inventory.releaseTime();
-    void after(this.#parts.hooks.reset(slot), (passed) => {
+    const { hooks, inventory } = this.#parts;
+    // A resource that will be destroyed anyway is not worth a reset.
+    if (inventory.hasSurplus) return this.#reuse(slot);
+    slot.idleSince = inventory.releaseTime();
+    void after(hooks.reset(slot), (passed) => {
       if (!passed) slot.retired ??= 'reset';
       this.#reuse(slot);
     });
