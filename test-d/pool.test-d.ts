@@ -89,7 +89,8 @@ expectType<Guard<undefined>>(pool.on('create', ({ resource }) => expectType<Sock
 pool.on('acquire', ({ waitedMs }) => expectType<number>(waitedMs));
 pool.on('release', ({ resource }) => expectType<Socket>(resource));
 pool.on('destroy', ({ reason }) => expectType<DestroyReason>(reason));
-pool.on('leak', (leak) => expectType<Holder>(leak));
+pool.on('leak', (leak) => expectAssignable<Holder>(leak));
+pool.on('leak', ({ resource }) => expectType<Socket>(resource));
 pool.on('error', (error) => {
   expectType<unknown>(error);
   if (!(error instanceof AcquireTimeoutError)) return;
