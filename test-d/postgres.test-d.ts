@@ -25,6 +25,8 @@ expectError(postgresPool({ max: 5 }));
   expectType<pg.Client>(tx.resource);
   expectType<'commit' | 'rollback'>(tx.state);
   expectType<Promise<void>>(tx.commit());
+  expectType<Promise<void>>(tx.rollback());
+  expectError(tx.rollback('name'));
   expectType<Promise<number>>(tx.withScope(() => Math.random()));
   expectError(tx.setState('comit'));
 

@@ -8,16 +8,17 @@
 //   changed:  _ending is set and _queryQueue is emptied, when we close a connection
 //   patched:  query and emit, on each client of ours
 // pg-native's client
-//   read:     native, _pipelineInFlight
+//   read:     native, namedQueries, _pipelineInFlight
 //   called:   native.cancel, _hasActiveQuery
 // pg.Connection, which is a client's `connection`
-//   read:     stream
+//   read:     stream, parsedStatements
 //   called:   connect, requestSsl, cancel, end
-//   events:   commandComplete, copyInResponse, errorMessage, readyForQuery, connect, sslconnect, error
+//   events:   commandComplete, copyInResponse, errorMessage, notice, readyForQuery,
+//             connect, sslconnect, error
 //   patched:  stream.destroy with `pipeline`; stream.read and stream.write while we look for a stall
 //   changed:  the stream's `readable` listeners are removed, when we close a connection
 // A queued statement: pg.Query, pg-cursor, pg-query-stream or pg-copy-streams
-//   read:     submit, and a cursor's state, _cb and _portal, and a query stream's cursor
+//   read:     submit, text, name, and a cursor's state, _cb and _portal, and a query stream's cursor
 //   called:   handleError
 //   changed:  callback is set on a statement that we refuse
 //   patched:  a cursor's read
@@ -40,6 +41,7 @@ export interface Statement extends Partial<EventEmitter & Writable> {
   handleError(error: Error, connection: unknown): void;
   readonly submit?: unknown;
   readonly text?: unknown;
+  readonly name?: unknown;
   callback?: unknown;
   /** A pg-cursor's state. It is `'idle'` between reads, and can also be during the first read. */
   readonly state?: string;
@@ -52,6 +54,8 @@ export interface Statement extends Partial<EventEmitter & Writable> {
 
 /** The protocol layer of the JavaScript client. It emits each message from the server. */
 interface Wire extends pg.Connection {
+  /** The text of each prepared statement, by its name. */
+  readonly parsedStatements?: Record<string, unknown>;
   connect(port: number | string, host?: string): void;
   requestSsl(): void;
   cancel(processID: unknown, secretKey: unknown): void;
@@ -60,6 +64,8 @@ interface Wire extends pg.Connection {
 interface Undeclared {
   readonly connection?: Wire;
   readonly native?: { cancel(done: () => void): void };
+  /** pg-native's `parsedStatements`. */
+  readonly namedQueries?: Record<string, unknown>;
   readonly connectionParameters?: { readonly query_timeout?: unknown };
   readonly sslNegotiation?: string;
   readonly processID?: number;
@@ -182,6 +188,27 @@ export function isBusy(client: pg.Client): boolean {
   return hasUnsentStatements(client) || isPipelining(client) || awaitsReply(client);
 }
 
+/** The SQL of a statement, in any form that `query` takes, or `undefined` if it does not show any. */
+export function textOf(client: pg.Client, statement: unknown): string | undefined {
+  if (typeof statement === 'string') return statement;
+  const { text, name, cursor }: Partial<Statement> = statement ?? {};
+  const found = text ?? cursor?.text ?? preparedText(client, name);
+  return typeof found === 'string' ? found : undefined;
+}
+
+/** The SQL that the client has prepared under `name`, if any. */
+function preparedText(client: pg.Client, name: unknown): unknown {
+  const { connection, namedQueries } = privatesOf(client);
+  return typeof name === 'string'
+    ? (namedQueries ?? connection?.parsedStatements)?.[name]
+    : undefined;
+}
+
+/** The SQL of the statement that the server is working on. pg-native hides it in a pipeline. */
+export function activeText(client: pg.Client): string | undefined {
+  return textOf(client, privatesOf(client)._activeQuery);
+}
+
 /** Whether the active statement waits for the user: a cursor to be read, or a COPY to be fed or read. */
 export function waitsForUser(client: pg.Client, isCopyingIn: boolean): boolean {
   const active = privatesOf(client)._activeQuery;
@@ -223,7 +250,7 @@ export function keepProcessAlive(client: pg.Client, keeps: boolean): void {
 /** Calls `listener` for each such message from the server, before any statement hears of it. */
 export function onMessage<M>(
   client: pg.Client,
-  name: 'commandComplete' | 'copyInResponse' | 'errorMessage' | 'readyForQuery',
+  name: 'commandComplete' | 'copyInResponse' | 'errorMessage' | 'notice' | 'readyForQuery',
   listener: (message: M) => void,
 ): void {
   // pg-mem's client has a `connection` that is no emitter.

@@ -7,6 +7,7 @@ import { callerContext } from './caller-context.js';
 import { type Route, routeOf } from './cancel.js';
 import { cutOff, hangUp, isRunning } from './hang-up.js';
 import {
+  activeText,
   awaitsReply,
   type ClientMethod,
   hasFailed,
@@ -18,12 +19,14 @@ import {
   isQueryStream,
   keepProcessAlive,
   socketOf,
+  textOf,
   transactionStatus,
   wrapReads,
 } from './pg-internals.js';
 import { catchUnheardErrors, markHandled, refuse, submittableOf } from './refuse.js';
 import { Replies } from './replies.js';
 import type { ConnectionConfig } from './settings.js';
+import { commandsIn } from './sql-text.js';
 import { type Health, healthAfter, IN_FAILED_TRANSACTION, sqlState } from './sqlstate.js';
 
 /** What a pool can do to a connection without any caller being told. */
@@ -93,6 +96,8 @@ export class Session {
   #fencePasses = 0;
   /** How often the client's `query` has been called. */
   #queryCalls = 0;
+  /** With pg-native's pipeline, which hides its active statement: the text that was sent last. */
+  #lastHiddenText: string | undefined;
   #unsettledStatements = 0;
   readonly #watchers = new Set<() => void>();
 
@@ -140,6 +145,13 @@ export class Session {
   /** Whether a statement is queued or unanswered. Meanwhile the transaction status is out of date. */
   get isBusy(): boolean {
     return isBusy(this.client) && !this.isDisconnected;
+  }
+
+  /** Whether the statement that is running has a `COMMIT` in it, or its like. */
+  get isCommitting(): boolean {
+    if (!isRunning(this)) return false;
+    const commands = commandsIn(activeText(this.client) ?? this.#lastHiddenText ?? '');
+    return commands.includes('commit') || commands.includes('prepare');
   }
 
   /** Whether the server has said that no transaction is open, and nothing has been queued since. */
@@ -354,6 +366,7 @@ export class Session {
     if (this.#fence !== undefined && this.#fencePasses === 0) {
       return refuse(this.client, args, new GuardConsumedError(FENCES[this.#fence]));
     }
+    if (!this.replies.areVisible) this.#lastHiddenText = textOf(this.client, args[0]);
     const statement = submittableOf(args);
     if (statement !== undefined) {
       wrapReads(statement, (read) => this.#trackResult(read));

@@ -19,7 +19,7 @@ const MESSAGES: Record<WarningCode, string> = {
     'back. Commit before release(), or set rollbackOnRelease: false to lend the client as it is',
   WARN_CANCELLED:
     'A client was released with a statement still running, as after a query_timeout. The statement ' +
-    'was cancelled, any behind it were dropped, and the connection was closed',
+    'was cancelled unless it was a COMMIT, any behind it were dropped, and the connection was closed',
 };
 
 /** Emits `Pool`'s events, and sees to it that what nobody listens to is not lost in silence. */

@@ -8,7 +8,7 @@ import { type AcquireOptions, AcquireTimeoutError, type ResourcePool } from '../
 import { internalsOf } from '../../pool/internals.js';
 import { clean } from '../connection/clean.js';
 import { type ClientPool, Loan, resourcesOf } from '../loan.js';
-import { TransactionBlock } from './blocks.js';
+import { TransactionBlock } from './transaction-block.js';
 import { Transaction } from './transaction.js';
 
 const LEVELS = ['read uncommitted', 'read committed', 'repeatable read', 'serializable'] as const;

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { now } from '../../core/clock.js';
 import { waitFor } from '../../core/wait.js';
-import { queryTimeoutMs, socketOf, transactionStatus } from '../connection/pg-internals.js';
+import { queryTimeoutMs, transactionStatus } from '../connection/pg-internals.js';
 import { SERVER_FAULT, sqlState } from '../connection/sqlstate.js';
 import { LEFT_OPEN, unlessStalled } from '../connection/stall.js';
 import { CommitUnknownError, TransactionRolledBackError } from '../errors.js';
@@ -77,7 +77,7 @@ async function provesRollback(loan: Loan, error: unknown, repliesBefore: number)
   // These errors can come after the commit has succeeded.
   if (code === undefined || code === COMPLETION_UNKNOWN || SERVER_FAULT.test(code)) return false;
   // pg-native hides a tag that is followed by an error, so there only the code can tell.
-  if (socketOf(session.client) === undefined) return ALWAYS_ROLLED_BACK.test(code);
+  if (!session.replies.areVisible) return ALWAYS_ROLLED_BACK.test(code);
   await loan.withResetTimeout(session.answered()).catch(() => {});
   return session.replies.count > repliesBefore;
 }

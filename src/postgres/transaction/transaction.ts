@@ -1,14 +1,22 @@
 import { StatedGuard } from '../../guards/stated-guard.js';
 import { checkState } from '../../guards/states.js';
 import { setTrackedStack, stackIfTracked } from '../../guards/tracking.js';
-import { type Block, SavepointBlock } from './blocks.js';
+import { rolledBack } from './commit.js';
+import { SavepointBlock } from './savepoint-block.js';
+import type { TransactionBlock } from './transaction-block.js';
 import { View } from './view.js';
 
 // Biome's `useDisposables` rule does not see that `Transaction` is disposable if its base class
 // mentions `pg.Client` directly. It does through this alias.
 type Client = import('pg').Client;
 
+type Block = TransactionBlock | SavepointBlock;
+
 const STATES = { commit: null, rollback: null };
+
+const MIXED_SAVEPOINT =
+  'a savepoint was left open, and rolling it back would have undone statements that were not sent ' +
+  'through it. Declare it with `await using`, or end it with commit() or rollback()';
 
 /** An open transaction, or a savepoint in one. At its end it rolls back, unless told to commit. */
 export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Promise<void>> {
@@ -19,12 +27,14 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
   #inner: Transaction | undefined;
   /** For a savepoint, the transaction or savepoint around it. */
   readonly #outer: Transaction | undefined;
+  #hasChosenState = false;
+  #committing: Promise<void> | undefined;
 
   /** @internal */
   constructor(block: Block, outer?: Transaction) {
     const view = new View(block);
     super(view.client, 'rollback', (_, state) =>
-      state === 'commit' ? this.#commit() : this.#rollback(),
+      state === 'commit' ? (this.#committing = this.#commit()) : this.#rollback(),
     );
     this.#block = block;
     this.#view = view;
@@ -44,6 +54,17 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
   override setState(next: 'commit' | 'rollback'): void {
     checkState(next, STATES);
     super.setState(next);
+    this.#hasChosenState = true;
+  }
+
+  /** @internal Whether `setState` has been called, so that `'rollback'` is more than the default. */
+  get hasChosenState(): boolean {
+    return this.#hasChosenState;
+  }
+
+  /** @internal The outcome of the commit, once one has begun. */
+  get committing(): Promise<void> | undefined {
+    return this.#committing;
   }
 
   /**
@@ -52,6 +73,15 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
    */
   async commit(): Promise<void> {
     this.setState('commit');
+    await this.cleanupNow();
+  }
+
+  /**
+   * Rolls back now and returns the connection; a savepoint is undone, and leaves what is around it
+   * usable. It rejects only if this has already ended, with `GuardConsumedError`.
+   */
+  async rollback(): Promise<void> {
+    this.setState('rollback');
     await this.cleanupNow();
   }
 
@@ -95,19 +125,29 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
     return super.onEnd();
   }
 
-  /** A savepoint that is still open ends first, as its own state says. */
   async #commit(): Promise<void> {
     try {
-      if (this.#inner !== undefined) await this.#inner.cleanupNow();
+      if (this.#inner !== undefined) await this.#inner.#endWithOuter();
     } catch (error) {
       await this.#rollback();
-      throw error;
+      throw this.#block.failureOfCommit(error);
     }
     try {
       await this.#block.commit();
     } finally {
       this.#leaveOuter();
     }
+  }
+
+  /**
+   * A savepoint that is still open when the block around it commits ends first, as its own state says.
+   * If its holder went on to use the outer block as well, it has probably been forgotten. Its rollback
+   * would then drop writes that the commit is meant to store.
+   */
+  async #endWithOuter(): Promise<void> {
+    const isMixed = this.#block instanceof SavepointBlock && this.#block.hasMixedStatements;
+    if (isMixed && !this.disposed && this.state === 'rollback') throw rolledBack(MIXED_SAVEPOINT);
+    await this.cleanupNow();
   }
 
   async #rollback(): Promise<void> {

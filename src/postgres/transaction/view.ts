@@ -2,7 +2,7 @@ import type pg from 'pg';
 import { GuardConsumedError } from '../../core/errors.js';
 import { refuse } from '../connection/refuse.js';
 import type { Loan } from '../loan.js';
-import type { Block } from './blocks.js';
+import type { Block } from './block.js';
 
 type Listener = (...args: unknown[]) => void;
 
@@ -22,11 +22,8 @@ export class View implements ProxyHandler<pg.Client> {
   constructor(block: Block) {
     const { loan } = block;
     this.#loan = loan;
-    this.#query = (...args: unknown[]): unknown => {
-      if (!this.#isUsable) return this.#refuse(args);
-      block.onStatement(args[0]);
-      return loan.session.send(...args);
-    };
+    this.#query = (...args: unknown[]): unknown =>
+      this.#isUsable ? block.send(args) : this.#refuse(args);
     this.client = new Proxy(loan.session.client, this);
   }
 

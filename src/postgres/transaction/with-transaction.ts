@@ -5,7 +5,6 @@ import { checkWait, raceAbort, waitAtMost } from '../../core/wait.js';
 import { loanSignal } from '../../pool/internals.js';
 import { type ClientPool, resourcesOf } from '../loan.js';
 import { begin, TRANSACTION_OPTIONS, type TransactionOptions } from './begin.js';
-import type { TransactionBlock } from './blocks.js';
 import { Transaction } from './transaction.js';
 
 /** The options of `transaction` apply to each attempt. */
@@ -22,7 +21,8 @@ const LONGEST_BOUND_MS = 250;
 
 /**
  * Runs `work` in a transaction, and resolves to its result. It commits when the work resolves, and
- * rolls back when it throws. Rejects as the work, `transaction` or `commit` does, and with
+ * rolls back when it throws, or has asked for that with `tx.rollback()` or `tx.setState('rollback')`.
+ * Rejects as the work, `transaction` or `commit` does, and with
  * `discardOnAbort` with the signal's reason, unless the commit had gone too far to be stopped.
  */
 export async function withTransaction<R>(
@@ -41,11 +41,11 @@ export async function withTransaction<R>(
     const tx = new Transaction(block);
     try {
       const working = work(tx);
-      const result = await (discardOn ? awaitWork(working, discardOn, block) : working);
-      if (!tx.disposed) tx.setState('commit');
+      const result = await (discardOn ? awaitWork(working, discardOn, tx) : working);
+      if (!tx.disposed && !tx.hasChosenState) tx.setState('commit');
       await tx.cleanupNow();
       // If the work began the commit itself, its failure is this call's too.
-      await block.committing;
+      await tx.committing;
       return result;
     } catch (error) {
       if (!tx.disposed) tx.setState('rollback');
@@ -62,14 +62,10 @@ export async function withTransaction<R>(
  * Waits for the work, or rejects when `signal` aborts. If the work has already begun to commit, an
  * abort would wrongly suggest that nothing is stored, so the work's own outcome is awaited instead.
  */
-function awaitWork<R>(
-  working: R,
-  signal: AbortSignal,
-  block: TransactionBlock,
-): Promise<Awaited<R>> {
+function awaitWork<R>(working: R, signal: AbortSignal, tx: Transaction): Promise<Awaited<R>> {
   const settled = Promise.resolve(working);
   return raceAbort(settled, signal).catch((error: unknown) => {
-    if (block.committing === undefined) throw error;
+    if (tx.committing === undefined) throw error;
     return settled;
   });
 }
