@@ -73,6 +73,8 @@ expectType<Promise<number>>(withTransaction(pool, async () => 1, { attempts: 3, 
 expectType<Promise<pg.Client>>(withTransaction(pool, (tx) => tx.resource));
 expectError(withTransaction(pool, () => 1, { attempts: '3' }));
 expectError(transaction(pool, { attempts: 3 }));
+expectType<Promise<Transaction>>(transaction(pool, { lazyBegin: true }));
+expectError(withTransaction(pool, () => 1, { lazyBegin: 'yes' }));
 
 {
   await using tx = await transaction(pool, { discardOnAbort: true });

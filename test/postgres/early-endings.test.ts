@@ -16,7 +16,7 @@ const database = await usePostgres();
 const CONFLICT = `DO $$ BEGIN RAISE SQLSTATE '40001'; END $$`;
 const ignore = () => {};
 
-describe.each([false])('with lazyBegin %s', (lazyBegin) => {
+describe.each([false, true])('with lazyBegin %s', (lazyBegin) => {
   const options = lazyBegin ? { lazyBegin } : {};
 
   async function inserting() {

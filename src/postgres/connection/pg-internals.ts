@@ -12,10 +12,11 @@
 //   called:   native.cancel, _hasActiveQuery
 // pg.Connection, which is a client's `connection`
 //   read:     stream, parsedStatements
-//   called:   connect, requestSsl, cancel, end
+//   called:   connect, requestSsl, cancel, end, and parse, bind, execute and flush in shared-trip.ts
 //   events:   commandComplete, copyInResponse, errorMessage, notice, readyForQuery,
 //             connect, sslconnect, error
-//   patched:  stream.destroy with `pipeline`; stream.read and stream.write while we look for a stall
+//   patched:  stream.destroy with `pipeline`; stream.read and stream.write while we look for a stall;
+//             emit, while shared-trip.ts waits for a reply
 //   changed:  the stream's `readable` listeners are removed, when we close a connection
 // A queued statement: pg.Query, pg-cursor, pg-query-stream or pg-copy-streams
 //   read:     submit, text, name, and a cursor's state, _cb and _portal, and a query stream's cursor
@@ -38,7 +39,7 @@ import { unsupportedPg } from './pg-version.js';
 
 /** A statement as pg queues it: its own `Query`, or a cursor, a stream or a COPY. */
 export interface Statement extends Partial<EventEmitter & Writable> {
-  handleError(error: Error, connection: unknown): void;
+  handleError(error: unknown, connection: unknown): void;
   readonly submit?: unknown;
   readonly text?: unknown;
   readonly name?: unknown;
@@ -53,10 +54,13 @@ export interface Statement extends Partial<EventEmitter & Writable> {
 }
 
 /** The protocol layer of the JavaScript client. It emits each message from the server. */
-interface Wire extends pg.Connection {
+export interface Wire extends pg.Connection {
   /** The text of each prepared statement, by its name. */
   readonly parsedStatements?: Record<string, unknown>;
   connect(port: number | string, host?: string): void;
+  parse(statement: { text: string }): void;
+  bind(config: object): void;
+  execute(config: object): void;
   requestSsl(): void;
   cancel(processID: unknown, secretKey: unknown): void;
 }
@@ -149,6 +153,11 @@ export function onTraffic(socket: Duplex, listener: () => void): () => void {
   };
 }
 
+/** The client's protocol layer. pg-native has none, and a fake client may have a stub. */
+export function protocolOf(client: pg.Client): Wire | undefined {
+  return socketOf(client) === undefined ? undefined : privatesOf(client).connection;
+}
+
 /** The client's socket. pg-native does not expose one. */
 export function socketOf(client: pg.Client): Duplex | undefined {
   return privatesOf(client).connection?.stream;
@@ -197,7 +206,7 @@ export function textOf(client: pg.Client, statement: unknown): string | undefine
 }
 
 /** The SQL that the client has prepared under `name`, if any. */
-function preparedText(client: pg.Client, name: unknown): unknown {
+export function preparedText(client: pg.Client, name: unknown): unknown {
   const { connection, namedQueries } = privatesOf(client);
   return typeof name === 'string'
     ? (namedQueries ?? connection?.parsedStatements)?.[name]
@@ -258,7 +267,7 @@ export function onMessage<M>(
 }
 
 /** Fails a statement that was never sent, as pg does on a closed client. */
-export function failStatement(client: pg.Client, statement: Statement, error: Error): void {
+export function failStatement(client: pg.Client, statement: Statement, error: unknown): void {
   process.nextTick(() => statement.handleError(error, privatesOf(client).connection));
 }
 

@@ -24,10 +24,16 @@ export function markHandled<V>(result: V): V {
   return result;
 }
 
-/** Fails a call to `query` or `end` in the way that its caller expects: by event, callback or promise. */
-export function refuse(client: pg.Client, args: unknown[], error: Error): unknown {
+/** The callback of a call to `query` or `end`, if it has one. */
+export function callbackOf(args: unknown[]): Function | undefined {
   const callback: unknown =
     args.findLast((arg) => typeof arg === 'function') ?? propertyOf(args[0], 'callback');
+  return typeof callback === 'function' ? callback : undefined;
+}
+
+/** Fails a call to `query` or `end` in the way that its caller expects: by event, callback or promise. */
+export function refuse(client: pg.Client, args: unknown[], error: unknown): unknown {
+  const callback = callbackOf(args);
   const statement = submittableOf(args);
   if (statement !== undefined) {
     statement.callback ??= callback;
@@ -35,6 +41,6 @@ export function refuse(client: pg.Client, args: unknown[], error: Error): unknow
     failStatement(client, statement, error);
     return statement;
   }
-  if (typeof callback === 'function') return process.nextTick(callback, error);
+  if (callback !== undefined) return process.nextTick(callback, error);
   return markHandled(Promise.reject(error));
 }

@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { activeText, onMessage, socketOf } from './pg-internals.js';
+import { activeText, onMessage, protocolOf } from './pg-internals.js';
 import { commandsIn } from './sql-text.js';
 
 /** The server's function that waits for a synchronous standby. Unlike a message, it is not translated. */
@@ -39,7 +39,7 @@ export class Replies {
 
   constructor(client: pg.Client, onError: (error: unknown) => void) {
     this.#client = client;
-    this.areVisible = socketOf(client) !== undefined;
+    this.areVisible = protocolOf(client) !== undefined;
     onMessage(client, 'commandComplete', ({ text }: { text: string }) => this.#onTag(text));
     onMessage(client, 'copyInResponse', () => (this.isCopyingIn = true));
     onMessage(client, 'notice', (notice: { routine?: string }) => {

@@ -19,6 +19,7 @@ import {
   isQueryStream,
   keepProcessAlive,
   socketOf,
+  type Statement,
   textOf,
   transactionStatus,
   wrapReads,
@@ -325,6 +326,11 @@ export class Session {
     return this.withoutFence(() => result);
   }
 
+  /** If `statement` is a cursor, treats each of its reads as a statement of this connection. */
+  trackReads(statement: Statement): void {
+    wrapReads(statement, (read) => this.#trackResult(read));
+  }
+
   /** Checks that the server still answers. */
   async ping(): Promise<void> {
     // If an earlier borrower's statement is ahead of the ping, a close must still cancel that.
@@ -369,7 +375,7 @@ export class Session {
     if (!this.replies.areVisible) this.#lastHiddenText = textOf(this.client, args[0]);
     const statement = submittableOf(args);
     if (statement !== undefined) {
-      wrapReads(statement, (read) => this.#trackResult(read));
+      this.trackReads(statement);
       this.#hasStreamed ||= isQueryStream(statement);
       catchUnheardErrors(statement, (error) => {
         if (!this.isClosing) this.owner?.report(error);

@@ -9,6 +9,7 @@ import { internalsOf } from '../../pool/internals.js';
 import { clean } from '../connection/clean.js';
 import { type ClientPool, Loan, resourcesOf } from '../loan.js';
 import { TransactionBlock } from './transaction-block.js';
+import { LazyBegin } from './lazy-begin.js';
 import { Transaction } from './transaction.js';
 
 const LEVELS = ['read uncommitted', 'read committed', 'repeatable read', 'serializable'] as const;
@@ -24,9 +25,21 @@ export interface TransactionOptions extends AcquireOptions {
   isolation?: IsolationLevel | Uppercase<IsolationLevel> | undefined;
   /** The default is the server's. */
   readOnly?: boolean | undefined;
+  /**
+   * Sends `BEGIN` with the first statement, which saves a round trip if that has parameters or a name.
+   * If the `BEGIN` fails, so does that statement. A transaction with no statement sends nothing. The
+   * default is `false`.
+   */
+  lazyBegin?: boolean | undefined;
 }
 
-export const TRANSACTION_OPTIONS = [...WAIT_OPTIONS, 'discardOnAbort', 'isolation', 'readOnly'];
+export const TRANSACTION_OPTIONS = [
+  ...WAIT_OPTIONS,
+  'discardOnAbort',
+  'isolation',
+  'readOnly',
+  'lazyBegin',
+];
 
 /**
  * Borrows a client and begins a transaction on it, in the state `'rollback'`. Until that ends, the
@@ -47,6 +60,7 @@ export async function begin(
   options: TransactionOptions,
 ): Promise<TransactionBlock> {
   const text = beginStatement(options);
+  checkBoolean('lazyBegin', options.lazyBegin);
   const { timers, settings } = internalsOf(pool);
   const { signal, priority, discardOnAbort, timeoutMs = settings.acquireTimeoutMs } = options;
   let deadline = now() + timeoutMs;
@@ -65,6 +79,7 @@ export async function begin(
     // A listener to `create` or `acquire` may have statements still to send.
     if (session.isBusy) await waitFor(clean(session), signal, deadline, timeout, timers);
     session.onTransactionBegin();
+    if (options.lazyBegin) return new TransactionBlock(loan, new LazyBegin(session, text));
     await waitFor(session.send(text), signal, deadline, timeout, timers);
   } catch (error) {
     // The BEGIN may yet take effect. Only a pool of ours waits for the ROLLBACK before it lends again.

@@ -22,14 +22,16 @@ export function mustWaitBeforeCommit(loan: Loan): boolean {
 }
 
 /**
- * Waits for the statements that were not awaited, under the client's `query_timeout`.
+ * Waits for the statements that were not awaited, under the client's `query_timeout`. If some have not
+ * been given to pg yet, `allSent` resolves when they have.
  * @throws TransactionRolledBackError if a commit must not follow. The caller must then roll back.
  */
-export async function finishStatements(loan: Loan): Promise<void> {
+export async function finishStatements(loan: Loan, allSent?: Promise<void>): Promise<void> {
   const { session } = loan;
   const earlierError = session.lastError;
   try {
-    const answered = unlessStalled(session, session.answered(), () => rolledBack(LEFT_OPEN));
+    const replies = allSent?.then(() => session.answered()) ?? session.answered();
+    const answered = unlessStalled(session, replies, () => rolledBack(LEFT_OPEN));
     const deadline = now() + queryTimeoutMs(session.client);
     await waitFor(answered, undefined, deadline, () => rolledBack('a statement timed out'));
   } catch (error) {

@@ -9,8 +9,9 @@ import {
   sendCommit,
 } from './commit.js';
 import { EarlyEnd, endedEarly } from './early-end.js';
+import type { LazyBegin } from './lazy-begin.js';
 
-/** A transaction whose `BEGIN` has been answered. */
+/** A transaction whose `BEGIN` has been answered, or is left to a {@link LazyBegin}. */
 export class TransactionBlock implements Block {
   readonly loan: Loan;
   readonly depth = 0;
@@ -20,11 +21,13 @@ export class TransactionBlock implements Block {
   isUndone = false;
   /** The error of the last statement that failed before the rollback. */
   lastError: unknown;
+  readonly #lazyBegin: LazyBegin | undefined;
   readonly #earlyEnd: EarlyEnd;
   readonly #earlierStandbyWarning: unknown;
 
-  constructor(loan: Loan) {
+  constructor(loan: Loan, lazyBegin?: LazyBegin) {
     this.loan = loan;
+    this.#lazyBegin = lazyBegin;
     this.#earlyEnd = new EarlyEnd(loan.session);
     this.#earlierStandbyWarning = loan.session.replies.standbyWarning;
   }
@@ -32,29 +35,43 @@ export class TransactionBlock implements Block {
   /** Whether a statement of the holder's may have stored some of it already. */
   get mayBePartlyStored(): boolean {
     // Once the connection has gone back to the pool, its replies are those of other borrowers.
-    return !this.isUndone && this.#earlyEnd.mayHaveHappened;
+    if (this.isUndone) return false;
+    return this.#lazyBegin?.failure === undefined && this.#earlyEnd.mayHaveHappened;
   }
 
   send(args: unknown[]): unknown {
     this.statements++;
     this.#earlyEnd.onStatement(args[0]);
-    return this.loan.session.send(...args);
+    return this.#sendInTransaction(args);
   }
 
   /** Sends a statement of ours, behind those of the holder. */
   sendOwn(text: string): Promise<unknown> {
-    return this.loan.session.send(text);
+    // For a text and no callback, `query` gives a promise.
+    return this.#sendInTransaction([text]) as Promise<unknown>;
+  }
+
+  #sendInTransaction(args: unknown[]): unknown {
+    return this.#lazyBegin ? this.#lazyBegin.send(args) : this.loan.session.send(...args);
   }
 
   async commit(): Promise<void> {
     const { loan } = this;
-    const earlyEnd = this.#earlyEnd;
     try {
-      if (mustWaitBeforeCommit(loan)) await finishStatements(loan);
+      const pending = this.#lazyBegin?.pending;
+      if (pending || mustWaitBeforeCommit(loan)) await finishStatements(loan, pending);
+      const failure = this.#lazyBegin?.failure;
+      if (failure) throw failure;
     } catch (error) {
       await this.rollback();
       throw this.failureOfCommit(error);
     }
+    return this.#lazyBegin?.isUnsent ? loan.release() : this.#sendCommit();
+  }
+
+  async #sendCommit(): Promise<void> {
+    const { loan } = this;
+    const earlyEnd = this.#earlyEnd;
     const wasEndedEarly = earlyEnd.mayHaveHappened;
     // If the holder has sent its own `COMMIT` and then `BEGIN`, every write is still stored in the
     // end. After its own `ROLLBACK`, or with no new `BEGIN`, our commit does not cover them all.
@@ -75,15 +92,17 @@ export class TransactionBlock implements Block {
 
   async rollback(): Promise<void> {
     const { loan } = this;
-    const earlyEnd = this.#earlyEnd;
     this.lastError = loan.session.lastError;
-    await loan.undo(async () => {
-      await this.sendOwn('ROLLBACK');
-      earlyEnd.onRolledBack();
-    });
+    if (!this.#lazyBegin?.isUnsent) await loan.undo(() => this.#sendRollback());
     // It is asked only now, since statements of the holder's may have been queued ahead of ours.
-    this.isUndone = !earlyEnd.mayHaveHappened;
+    this.isUndone = !this.mayBePartlyStored;
     loan.release();
+  }
+
+  async #sendRollback(): Promise<void> {
+    if (this.#lazyBegin?.pending) await this.#lazyBegin.pending;
+    await this.loan.session.send('ROLLBACK');
+    this.#earlyEnd.onRolledBack();
   }
 
   failureOfCommit(error: unknown): unknown {
@@ -92,7 +111,9 @@ export class TransactionBlock implements Block {
   }
 
   handOver(): pg.Client {
-    return this.loan.takeOwnership();
+    const client = this.loan.takeOwnership();
+    this.#lazyBegin?.handOver();
+    return client;
   }
 }
 
