@@ -49,6 +49,16 @@ export interface PoolPolicy<T> {
   captureBorrowerContext?(): ContextRunner;
   /** Return `false` to skip the `reset` hook for a resource that has just been released. */
   needsReset?(resource: T): boolean;
+  /**
+   * Whether the reset that is about to start should end sooner than a create would. For a short while,
+   * the pool then counts on the resource for a waiter, and starts no create for that waiter.
+   */
+  expectsBriefReset?(resource: T): boolean;
+  /**
+   * Whether a resource on which work has failed has since been seen to work. The factory's `validate` is
+   * then skipped, though not a check from `withHealthChecker`, nor one that `validateAfterIdleMs` calls for.
+   */
+  isKnownAlive?(resource: T): boolean;
 
   onCreate?(resource: T): void;
   /** If it throws, the checkout fails with that error and the resource is destroyed. */

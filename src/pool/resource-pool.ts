@@ -135,7 +135,7 @@ export class ResourcePool<T> implements AsyncDisposable {
   /** Sets the `validate` hook, in place of any other, and returns this pool. */
   withHealthChecker(check: ValidateResource<T>): this {
     checkFunction('check', check);
-    this.#parts.hooks.validator = check;
+    this.#parts.hooks.replaceValidator(check);
     this.#parts.healthChecks.start();
     return this;
   }

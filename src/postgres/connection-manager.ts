@@ -11,6 +11,7 @@ import {
 import { internalsOf, type PoolPolicy } from '../pool/internals.js';
 import { clean, needsReplacing } from './connection/clean.js';
 import { logIn, newClient, setUp } from './connection/open.js';
+import { checkPgVersion } from './connection/pg-version.js';
 import { Session, type SessionOwner, sessionOf, type WarningCode } from './connection/session.js';
 import type { ConnectionConfig } from './connection/settings.js';
 
@@ -40,6 +41,7 @@ export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy
   /** Makes the pool that this manager serves. Call it once. */
   openPool(config: PoolConfig): ResourcePool<pg.Client> {
     checkObject('the pool config', config);
+    checkPgVersion();
     const { validateAfterIdleMs = VALIDATE_AFTER_IDLE_MS } = config;
     this.pool = new ConnectionPool({ ...config, validateAfterIdleMs }, this, this);
     return this.pool;
@@ -83,6 +85,10 @@ export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy
     return this.#keepsTransaction(session) ? true : session.ping();
   }
 
+  isKnownAlive(client: pg.Client): boolean {
+    return sessionOf(client).hasProvedAlive;
+  }
+
   onLend(client: pg.Client): void {
     sessionOf(client).onLent();
   }
@@ -100,8 +106,15 @@ export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy
     return needsRestoring(session) || Boolean(session.owner?.config.allowExitOnIdle);
   }
 
+  /** pg gives a statement's error before the server says that it is ready, which follows at once. */
+  expectsBriefReset(client: pg.Client): boolean {
+    const session = sessionOf(client);
+    return session.health !== 'good' && session.health !== 'broken' && session.isNearlyClean;
+  }
+
   reset(client: pg.Client): Promise<void> | void {
     const session = sessionOf(client);
+    if (session.isClean && session.health === 'suspect') this.#passOnSuspicion(session);
     return needsRestoring(session) ? this.#restore(session) : session.onIdle();
   }
 
@@ -117,16 +130,24 @@ export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy
   async #restore(session: Session): Promise<void> {
     // A broken connection is not worth a rollback, but its statements may still finish.
     await (session.health === 'broken' ? session.answered() : clean(session));
-    if (this.#keepsTransaction(session)) return session.onIdle();
+    if (this.#keepsTransaction(session)) {
+      // After a failed `pool.query`, pg.Pool ends the transaction too, by closing the connection.
+      return session.isAfterFailedQuery ? session.owner?.invalidate() : session.onIdle();
+    }
     if (await needsReplacing(session)) return session.owner?.invalidate();
-    if (session.health !== 'good') internalsOf(this.pool).markSuspect(session.client);
-    session.onErrorsHandled();
+    if (session.health !== 'good') this.#passOnSuspicion(session);
     await session.withoutFence(async () => {
       const config = session.owner?.config;
       if (config?.onReturn) await config.onReturn(session.client);
       await clean(session);
     });
     session.onIdle();
+  }
+
+  /** A health check of the user's own runs after any error. Our ping does not: see `isKnownAlive`. */
+  #passOnSuspicion(session: Session): void {
+    internalsOf(this.pool).markSuspect(session.client);
+    session.onErrorsHandled();
   }
 
   /** Such a connection is lent again as it is. Its errors are dealt with once the transaction ends. */

@@ -16,16 +16,17 @@ export class LockLostError extends Error {
   readonly code = 'ERR_LOCK_LOST';
 }
 
-/** `pool.query` was given a statement that left a transaction open. That has been rolled back. */
+const LEFT_OPEN_BY_QUERY =
+  'pool.query left a transaction open, so it was rolled back. Each pool.query may run on another ' +
+  'connection: use one client from pool.connect(), or withTransaction, for the whole ' +
+  'transaction. A test suite that shares one on a pool of one can set rollbackOnRelease: false';
+
+/** `pool.query`, or the set-up of a new connection, left a transaction open. It has been rolled back. */
 export class OpenTransactionError extends Error {
   override readonly name = 'OpenTransactionError';
   readonly code = 'ERR_OPEN_TRANSACTION';
 
-  constructor() {
-    super(
-      'pool.query left a transaction open, so it was rolled back. Each pool.query may run on another ' +
-        'connection: use one client from pool.connect(), or withTransaction, for the whole ' +
-        'transaction. A test suite that shares one on a pool of one can set rollbackOnRelease: false',
-    );
+  constructor(message: string = LEFT_OPEN_BY_QUERY) {
+    super(message);
   }
 }

@@ -4,18 +4,20 @@ import { now } from '../core/clock.js';
 import { waitFor } from '../core/wait.js';
 import { HookTimeoutError, type Lease, type ResourcePool } from '../pool/index.js';
 import { internalsOf, type PoolInternals } from '../pool/internals.js';
+import { checkPgVersion } from './connection/pg-version.js';
 import { type Session, sessionOf } from './connection/session.js';
 import { LEFT_OPEN, unlessStalled } from './connection/stall.js';
 
 /** A `Pool`, a `postgresPool`, or any other `ResourcePool` of clients. */
 export type ClientPool = ResourcePool<pg.Client> | { readonly resources: ResourcePool<pg.Client> };
 
-/** @throws TypeError for anything else, such as a `pg.Pool`. */
+/** @throws TypeError for anything else, such as a `pg.Pool`, and Error for a pg that is too old. */
 export function resourcesOf(pool: ClientPool): ResourcePool<pg.Client> {
   // The property is read, and not tested with `in`, since a lazy proxy passes on only reads.
   const resources = (propertyOf(pool, 'resources') ?? pool) as ResourcePool<pg.Client>;
   // This throws if the cast above was wrong.
   internalsOf(resources);
+  checkPgVersion();
   return resources;
 }
 

@@ -2,7 +2,7 @@ import { onAbort } from '../../core/abort.js';
 import type { Arrival } from '../../core/queue/arrival-clock.js';
 import { now } from '../../core/clock.js';
 import { labelOf, type Lock, lockObserver } from '../../core/lock-observer.js';
-import { after } from '../../core/sequence.js';
+import { after, noop } from '../../core/sequence.js';
 import { WaitQueue } from '../../core/queue/wait-queue.js';
 import { resolvedGuard } from '../../guards/resolved.js';
 import { type ContextRunner, inCurrentContext } from '../../core/timer.js';
@@ -21,6 +21,9 @@ import { TryWaits } from './try-waits.js';
 interface Parts<T> extends CoreParts<T> {
   timeoutError(timeoutMs: number): Error;
 }
+
+/** How long waiters count on a reset that the policy expects to be brief. */
+const BRIEF_RESET_MS = 250;
 
 /** What must be remembered of a caller until its loan begins. Most callers need none of it. */
 interface Borrower {
@@ -47,6 +50,8 @@ export class Checkout<T> implements Lender<T>, Lock {
   acquired = 0;
   /** Async validations under way for callers in the queue. Each is expected to serve one of them. */
   #validating = 0;
+  /** Resets under way that are expected to be brief. Each is expected to serve a waiter too. */
+  #briefResets = 0;
   #resolveEmpty: (() => void) | undefined;
   readonly #parts: Parts<T>;
   /** Whether this pool keeps a {@link Borrower} even for a caller that passes no options. */
@@ -84,11 +89,13 @@ export class Checkout<T> implements Lender<T>, Lock {
   }
 
   /**
-   * How many waiters have no resource on its way to them. A resource that is being reset or is in a
-   * health check does not count as on its way, because either hook may hang.
+   * How many waiters have no resource on its way to them. A resource that is in a health check, or
+   * in any but a brief reset, does not count as on its way, because either hook may hang.
    */
   get unserved(): number {
-    return this.queue.size - this.#validating - this.#parts.inventory.idle.length;
+    return (
+      this.queue.size - this.#validating - this.#briefResets - this.#parts.inventory.idle.length
+    );
   }
 
   /** Whether one more caller would have to wait for a holder. */
@@ -99,7 +106,7 @@ export class Checkout<T> implements Lender<T>, Lock {
   /** The context of the waiter at `place` among the {@link unserved} ones, if the policy captured it. */
   contextOfUnserved(place: number): ContextRunner | undefined {
     if (this.#parts.policy.captureBorrowerContext === undefined) return undefined;
-    const placeInQueue = this.#validating + place;
+    const placeInQueue = this.#validating + this.#briefResets + place;
     return this.queue.front(placeInQueue + 1)[placeInQueue]?.note?.inContext;
   }
 
@@ -195,6 +202,7 @@ export class Checkout<T> implements Lender<T>, Lock {
   #validateIfDue(slot: Slot<T>): boolean {
     const graceMs = this.#parts.settings.validateAfterIdleMs;
     const isPastGrace = graceMs === 0 ? slot.uses > 0 : slot.hasIdled(graceMs);
+    if (slot.suspect && this.#parts.hooks.isKnownAlive(slot)) slot.suspect = false;
     if (!slot.suspect && !isPastGrace) return true;
     const outcome = this.#parts.hooks.validate(slot);
     if (typeof outcome === 'boolean') return this.#afterValidation(slot, outcome);
@@ -268,14 +276,32 @@ export class Checkout<T> implements Lender<T>, Lock {
   }
 
   #reset(slot: Slot<T>): void {
-    const { hooks, inventory } = this.#parts;
+    const { hooks, inventory, policy } = this.#parts;
     // A resource that will be destroyed anyway is not worth a reset.
     if (inventory.hasSurplus) return this.#reuse(slot);
     slot.idleSince = inventory.releaseTime();
+    const stopCounting = policy.expectsBriefReset?.(slot.resource) ? this.#countOnReset() : noop;
     void after(hooks.reset(slot), (passed) => {
       if (!passed) slot.retired ??= 'reset';
       this.#reuse(slot);
+      stopCounting();
     });
+  }
+
+  /** Holds back one create, until the function that this returns is called or the reset proves slow. */
+  #countOnReset(): () => void {
+    const { timers } = this.#parts;
+    let isCounted = true;
+    const stopCounting = (): void => {
+      if (!isCounted) return;
+      isCounted = false;
+      this.#briefResets--;
+      timers.cancel(deadline);
+      this.#parts.replenish();
+    };
+    const deadline = timers.at(now() + BRIEF_RESET_MS, stopCounting);
+    this.#briefResets++;
+    return stopCounting;
   }
 
   #endLoan(slot: Slot<T>): void {

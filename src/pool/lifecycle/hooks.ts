@@ -30,6 +30,7 @@ interface Parts<T> extends Services<T> {
 export class Hooks<T> {
   /** The factory's `validate`, or the check from `withHealthChecker` that has replaced it. */
   validator: ValidateResource<T> | undefined;
+  #isValidatorReplaced = false;
   readonly #hasReset: boolean;
   readonly #factory: ResourceFactory<T>;
   readonly #parts: Parts<T>;
@@ -69,6 +70,18 @@ export class Hooks<T> {
         },
       );
     });
+  }
+
+  replaceValidator(check: ValidateResource<T>): void {
+    this.validator = check;
+    this.#isValidatorReplaced = true;
+  }
+
+  /** Whether the policy can answer for a suspect resource, so that it need not be validated. */
+  isKnownAlive(slot: Slot<T>): boolean {
+    return (
+      !this.#isValidatorReplaced && (this.#parts.policy.isKnownAlive?.(slot.resource) ?? false)
+    );
   }
 
   validate(slot: Slot<T>): Outcome {

@@ -11,15 +11,21 @@ export async function clean(session: Session): Promise<void> {
   while (!session.isClean) {
     if (session.isLost) throw new Error('The connection was returned after it had been closed');
     if (session.isBusy) {
-      await session.answered();
-      // Whoever awaited that statement may send another, which must not land in the next loan.
-      await nextTurn();
+      await untilQuiet(session);
     } else if (session.owner?.rollsBackOnRelease === false) {
       return;
     } else {
       session.onTransactionAbandoned();
       await session.send('ROLLBACK');
     }
+  }
+}
+
+/** Waits until every statement has been answered, and whoever awaited the last has sent no other. */
+export async function untilQuiet(session: Session): Promise<void> {
+  while (session.isBusy) {
+    await session.answered();
+    await nextTurn();
   }
 }
 

@@ -3,6 +3,9 @@
 import pg from 'pg';
 import { attempt, noop } from '../../core/sequence.js';
 import { raceAbort } from '../../core/wait.js';
+import { OpenTransactionError } from '../errors.js';
+import { untilQuiet } from './clean.js';
+import { checkClient } from './pg-version.js';
 import type { Session } from './session.js';
 import type { ConnectionConfig } from './settings.js';
 
@@ -31,9 +34,10 @@ async function connect(session: Session): Promise<void> {
     session.client.connect((error: Error | null) => (error ? reject(error) : resolve()));
   });
   session.onConnected();
+  checkClient(session.client);
 }
 
-/** Runs the user's `onConnect` and `verify`. */
+/** Runs the user's `onConnect` and `verify`, and waits for the statements that they did not await. */
 export async function setUp(
   session: Session,
   config: ConnectionConfig,
@@ -41,11 +45,23 @@ export async function setUp(
 ): Promise<void> {
   try {
     await raceAbort(runHooks(session.client, config), signal);
+    if (session.owner?.rollsBackOnRelease) await raceAbort(checkNoTransaction(session), signal);
   } catch (error) {
     await session.close();
     throw error;
   }
   session.onOpened();
+}
+
+/** The first borrower's writes would go into such a transaction, and be rolled back at the release. */
+async function checkNoTransaction(session: Session): Promise<void> {
+  await untilQuiet(session);
+  if (!session.isInTransaction) return;
+  throw new OpenTransactionError(
+    'A new connection was closed, because onConnect, verify or a connect listener left a ' +
+      'transaction open on it. End that transaction there. A test suite that wants it to stay open ' +
+      'can set rollbackOnRelease: false on a Pool',
+  );
 }
 
 async function runHooks(client: pg.Client, { onConnect, verify }: ConnectionConfig): Promise<void> {

@@ -1,15 +1,16 @@
 // Every use of what pg and the modules around it keep private or leave out of their types is in this
-// file. `npm run test:integration` tries it on the lowest and the newest pg, and on pg-native.
+// file, and `pg-version.ts` refuses a pg that lacks any. `npm run test:integration` tries it on the lowest and the newest pg, and on pg-native.
 //
 // pg.Client
-//   read:     connection, connectionParameters.query_timeout, sslNegotiation, processID, secretKey,
+//   read:     _pulseQueryQueue (only that it exists),
+//             connection, connectionParameters.query_timeout, sslNegotiation, processID, secretKey,
 //             readyForQuery, _activeQuery, _queryQueue, _sentQueryQueue, _queryable, _ending
 //   called:   getTransactionStatus, ref, unref
 //   changed:  _ending is set and _queryQueue is emptied, when we close a connection
 //   patched:  query and emit, on each client of ours
 // pg-native's client
 //   read:     native, namedQueries, _pipelineInFlight
-//   called:   native.cancel, _hasActiveQuery
+//   called:   native.cancel, native.getTransactionStatus, _hasActiveQuery
 // pg.Connection, which is a client's `connection`
 //   read:     stream, parsedStatements
 //   called:   connect, requestSsl, cancel, end, and parse, bind, execute and flush in shared-trip.ts
@@ -33,9 +34,9 @@
 import type { EventEmitter } from 'node:events';
 import type { Duplex, Writable } from 'node:stream';
 import pg from 'pg';
+import { propertyOf } from '../../core/checks.js';
 import { noop } from '../../core/sequence.js';
 import { defineHidden } from '../../core/symbols.js';
-import { unsupportedPg } from './pg-version.js';
 
 /** A statement as pg queues it: its own `Query`, or a cursor, a stream or a COPY. */
 export interface Statement extends Partial<EventEmitter & Writable> {
@@ -92,6 +93,39 @@ interface Undeclared {
 /** A user's `Client` may be pg-native's or a fake, so every member is optional. */
 function privatesOf(client: object): Undeclared {
   return client;
+}
+
+const MEMBERS_OF_EVERY_CLIENT = ['getTransactionStatus', '_queryQueue', '_queryable', '_ending'];
+const JAVASCRIPT_MEMBERS = [
+  'connection.stream',
+  'connection.parsedStatements',
+  'readyForQuery',
+  'processID',
+  'secretKey',
+];
+const NATIVE_MEMBERS = ['native.cancel', 'native.getTransactionStatus', '_hasActiveQuery'];
+
+/** The first member that we rely on which a client that has logged in does not have, if any. */
+export function missingClientMember(client: pg.Client): string | undefined {
+  const isNative = privatesOf(client).native !== undefined;
+  // This one is `undefined` between statements, so only its key can be looked for.
+  if (!isNative && 'connection' in client && !('_activeQuery' in client)) return '_activeQuery';
+  const paths = [...MEMBERS_OF_EVERY_CLIENT, ...(isNative ? NATIVE_MEMBERS : JAVASCRIPT_MEMBERS)];
+  if (client.pipeline) paths.push(isNative ? '_pipelineInFlight' : '_sentQueryQueue');
+  return paths.find((path) => path.split('.').reduce<unknown>(propertyOf, client) === undefined);
+}
+
+/** Whether the module is pg itself, of any version, and not a test's stand-in for it. */
+export function isRealPg(): boolean {
+  return typeof pg.Client === 'function' && '_pulseQueryQueue' in Object(pg.Client.prototype);
+}
+
+/**
+ * Whether the client goes on after a value that it could not serialise. Before 8.22 pg then waits for a
+ * reply that never comes. The nearest sign of that version is `pipeline`, which is new in 8.23.
+ */
+export function survivesBadValues(client: pg.Client): boolean {
+  return 'pipeline' in client;
 }
 
 export type ClientMethod = (...args: unknown[]) => unknown;
@@ -363,10 +397,7 @@ export function replaceLending(prototype: pg.Pool, lending: Lending): void {
   for (const name of REPLACED_METHODS) defineHidden(prototype, name, replacements[name]);
 }
 
-/** @throws Error if this pg.Pool would lend by itself, because it has renamed a method that we replace. */
-export function checkLendingIsReplaced(pool: pg.Pool, inherited: pg.Pool): void {
-  // A test's mock of pg.Pool has no options, and lends nothing.
-  if (pool.options === undefined) return;
-  const missing = REPLACED_METHODS.find((name) => !(name in inherited));
-  if (missing !== undefined) throw unsupportedPg(`the method ${missing} of pg.Pool`);
+/** The first of the methods that we replace which pg.Pool's prototype does not have, if any. */
+export function missingPoolMethod(prototype: pg.Pool): string | undefined {
+  return REPLACED_METHODS.find((name) => !(name in prototype));
 }

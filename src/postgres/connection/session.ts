@@ -24,6 +24,7 @@ import {
   transactionStatus,
   wrapReads,
 } from './pg-internals.js';
+import { warnOfOwnClient } from './pg-version.js';
 import { catchUnheardErrors, markHandled, refuse, submittableOf } from './refuse.js';
 import { Replies } from './replies.js';
 import type { ConnectionConfig } from './settings.js';
@@ -57,7 +58,10 @@ const sessions = new SharedProperty<pg.Client, Session>('session');
 
 /** The client's session. A client from a pool of the user's own gets one at its first use. */
 export function sessionOf(client: pg.Client): Session {
-  return sessions.get(client) ?? new Session(client);
+  const known = sessions.get(client);
+  if (known !== undefined) return known;
+  warnOfOwnClient(client);
+  return new Session(client);
 }
 
 /**
@@ -90,6 +94,7 @@ export class Session {
   #isPinging = false;
   /** Set if the last borrower left while the server still had work from it. */
   #wasLeftBusy = false;
+  #isAfterFailedQuery = false;
 
   /** While it is set, a statement is refused unless it comes through `send` or `withoutFence`. */
   #fence: keyof typeof FENCES | undefined;
@@ -97,6 +102,7 @@ export class Session {
   #fencePasses = 0;
   /** How often the client's `query` has been called. */
   #queryCalls = 0;
+  #queryCallsBeforeLoan = 0;
   /** With pg-native's pipeline, which hides its active statement: the text that was sent last. */
   #lastHiddenText: string | undefined;
   #unsettledStatements = 0;
@@ -170,6 +176,22 @@ export class Session {
     return this.#wasLeftBusy && this.#hasWorkLeft;
   }
 
+  /** Whether its last statement has failed or ended, so that it is at most a round trip from clean. */
+  get isNearlyClean(): boolean {
+    return !this.isLost && !this.#hasWorkLeft;
+  }
+
+  /** Whether it is clean, and the server has answered since the last loan began. A ping would add nothing. */
+  get hasProvedAlive(): boolean {
+    const hasSent = this.#queryCalls > this.#queryCallsBeforeLoan;
+    return hasSent && this.isClean && transactionStatus(this.client) === 'I';
+  }
+
+  /** From {@link onQueryFailed} until it is idle again. */
+  get isAfterFailedQuery(): boolean {
+    return this.#isAfterFailedQuery;
+  }
+
   /** Unlike `isBusy`, it leaves out a statement that has failed, and only awaits the end of its reply. */
   get #hasWorkLeft(): boolean {
     if (this.isDisconnected || socketOf(this.client)?.destroyed) return false;
@@ -225,6 +247,7 @@ export class Session {
 
   /** It is ready for its next loan. */
   onIdle(): void {
+    this.#isAfterFailedQuery = false;
     if (this.owner?.config.allowExitOnIdle) keepProcessAlive(this.client, false);
   }
 
@@ -235,6 +258,7 @@ export class Session {
     }
     this.#fence = undefined;
     this.#wasLeftBusy = false;
+    this.#queryCallsBeforeLoan = this.#queryCalls;
     this.#stage = 'lent';
   }
 
@@ -269,6 +293,14 @@ export class Session {
     this.#stage = 'released';
   }
 
+  /**
+   * Its loan was for a `pool.query`, whose caller is being given an error. pg.Pool would close it now, so
+   * nobody expects to hear more of it, whether a transaction is rolled back or it turns out to be lost.
+   */
+  onQueryFailed(): void {
+    this.#isAfterFailedQuery = true;
+  }
+
   /** Whoever sent the statements that are still unfinished has stopped waiting for them. */
   onStatementsAbandoned(): void {
     this.#wasLeftBusy = this.#hasWorkLeft;
@@ -277,7 +309,7 @@ export class Session {
   /** A transaction was left open on it, and is about to be rolled back. */
   onTransactionAbandoned(): void {
     this.#fence = 'rolledBack';
-    this.owner?.warn('WARN_ROLLED_BACK');
+    if (!this.#isAfterFailedQuery) this.owner?.warn('WARN_ROLLED_BACK');
   }
 
   /** The pool has acted on {@link health}, so the errors so far need no more attention. */

@@ -1,3 +1,5 @@
+import { propertyOf } from '../../core/checks.js';
+
 /**
  * The SQLSTATE of an error from the server, or `undefined` for any other error. Only the server's
  * errors have a `severity`. Its value is translated into the server's language, so we do not read it.
@@ -12,29 +14,43 @@ export function sqlState(error: unknown): string | undefined {
 const FROM_BEST_TO_WORST = ['good', 'suspect', 'maybeReadOnly', 'broken'] as const;
 
 /**
- * What errors have said of a connection. A `suspect` one is validated before its next loan, a
+ * What errors have said of a connection. A `suspect` one gets the user's own check, if any, a
  * `maybeReadOnly` one is asked whether it takes writes, and a `broken` one is destroyed.
  */
 export type Health = (typeof FROM_BEST_TO_WORST)[number];
 
-/** A broken link, a shutdown or a server fault. */
-export const SERVER_FAULT = /^(08|57P|58|XX)/;
-/** Out of memory, a stale plan, and a prepared statement or cursor that is missing or left over. */
-const SESSION_FAULT = /^(53200|0A000|26000|42P05|42P03)/;
-/** It is in class 08 with the broken links, but a wrong number of parameters also gives it. */
-const PROTOCOL_VIOLATION = '08P01';
+/**
+ * A shutdown, or a link that has broken, as a pooler may report of its own link to the server. The other
+ * codes of class 08 come from ordinary mistakes, such as a wrong number of parameters or a bad dblink.
+ */
+const BROKEN_LINK = /^(57P|08000|08003|08006|08007)/;
+/** Out of memory, and a prepared statement or cursor that is missing or left over. */
+const SESSION_FAULT = /^(53200|26000|42P05|42P03)/;
+/** A stale plan has this code, and so has any statement that uses a feature which is not supported. */
+const NOT_SUPPORTED = '0A000';
+/** The server's function that finds a plan to be stale. Unlike a message, it is not translated. */
+const CHECKS_PLANS = 'RevalidateCachedQuery';
 const READ_ONLY = '25006';
 /** What every statement gets once an earlier one has failed its transaction. */
 export const IN_FAILED_TRANSACTION = '25P02';
 
 /** A connection's health after one more error. It never gets better. */
 export function healthAfter(error: unknown, before: Health): Health {
-  const shown = healthShownBy(sqlState(error) ?? '');
+  const shown = healthShownBy(error);
   return FROM_BEST_TO_WORST.indexOf(shown) > FROM_BEST_TO_WORST.indexOf(before) ? shown : before;
 }
 
-function healthShownBy(code: string): Health {
-  if (code === PROTOCOL_VIOLATION) return 'suspect';
-  if (SERVER_FAULT.test(code) || SESSION_FAULT.test(code)) return 'broken';
+/** Any other fatal error shows itself by closing the connection, before the server says it is ready. */
+function healthShownBy(error: unknown): Health {
+  const code = sqlState(error) ?? '';
+  if (BROKEN_LINK.test(code) || SESSION_FAULT.test(code)) return 'broken';
+  if (code === NOT_SUPPORTED && isStalePlan(error)) return 'broken';
   return code === READ_ONLY ? 'maybeReadOnly' : 'suspect';
+}
+
+function isStalePlan(error: unknown): boolean {
+  // In a pipeline, pg-native uses libpq's name here too.
+  const routine = propertyOf(error, 'routine') ?? propertyOf(error, 'sourceFunction');
+  // A proxy may leave the routine out. The plan could then be stale.
+  return routine === undefined || routine === CHECKS_PLANS;
 }

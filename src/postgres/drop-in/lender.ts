@@ -28,10 +28,9 @@ export class Lender {
 
   /** Runs `pgQuery`, which is pg.Pool's `query`, and fails it if it leaves a transaction open. */
   query(pgQuery: (args: unknown[]) => unknown, args: unknown[]): unknown {
-    if (!this.#manager.rollsBackOnRelease) return pgQuery(args);
-    this.#startingQuery = new QueryCall();
+    this.#startingQuery = new QueryCall(args);
     try {
-      return this.#startingQuery.run(pgQuery, args);
+      return this.#startingQuery.run(pgQuery);
     } finally {
       this.#startingQuery = undefined;
     }
@@ -60,11 +59,8 @@ export class Lender {
       if (isReleased || lease.disposed) return;
       isReleased = true;
       stopWatching();
-      if (queryCall !== undefined && !error && session.isInTransaction) {
-        queryCall.rolledBack = this.#rollBackAndRelease(lease);
-      } else {
-        this.#manager.release(lease, error);
-      }
+      if (queryCall === undefined) this.#manager.release(lease, error);
+      else this.#releaseAfterQuery(lease, queryCall, error);
     };
     // Some libraries never release a client that has died, so we do. The borrower gets a turn of the
     // event loop to do it first, with an argument of its own.
@@ -77,6 +73,19 @@ export class Lender {
     const client = session.client as pg.Client & pg.PoolClient;
     client.release = release;
     return client;
+  }
+
+  /** pg.Pool's `query` passes every error to `release`, but few of them are the connection's fault. */
+  #releaseAfterQuery(lease: Lease<pg.Client>, queryCall: QueryCall, error: unknown): void {
+    const session = sessionOf(lease.resource);
+    if (error && queryCall.endsCleanly(session, error)) {
+      session.onQueryFailed();
+      this.#manager.release(lease, error, true);
+    } else if (!error && session.isInTransaction && this.#manager.rollsBackOnRelease) {
+      queryCall.rolledBack = this.#rollBackAndRelease(lease);
+    } else {
+      this.#manager.release(lease, error);
+    }
   }
 
   async #rollBackAndRelease(lease: Lease<pg.Client>): Promise<void> {

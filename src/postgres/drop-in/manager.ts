@@ -144,15 +144,15 @@ export class DropInManager extends ConnectionManager {
 
   // Taking it back.
 
-  /** Does what `client.release(error)` asks for. */
-  release(lease: Lease<pg.Client>, error: unknown): void {
+  /** Does what `client.release(error)` asks for. `isSound` keeps the connection in spite of `error`. */
+  release(lease: Lease<pg.Client>, error: unknown, isSound = !error): void {
     const session = sessionOf(lease.resource);
     // Knex calls `client.release` again when a stream closes, which would end a later loan.
     const mayBeReleasedAgain = session.hasStreamed && isLentToKnex(session.client);
     // Even `release(true)` does not ask for a cancel: on pg.Pool the statement would run to its end.
     session.onStatementsAbandoned();
     this.#releaseArgument = error;
-    if (error || session.isLost || mayBeReleasedAgain) lease.discard();
+    if (!isSound || session.isLost || mayBeReleasedAgain) lease.discard();
     else lease.cleanupNow();
     this.#releaseArgument = undefined;
   }
@@ -197,6 +197,7 @@ export class DropInManager extends ConnectionManager {
     if (hook !== undefined && hook !== 'reset') return;
     if (client !== undefined) {
       const session = sessionOf(client);
+      if (session.isAfterFailedQuery) return;
       // The borrower is told of a loss during a loan. A loss during a reset is reported by itself.
       if (session.wasLostWhileLent || (session.isLost && hook === 'reset')) return;
       if (hook === 'reset') session.onStatementsAbandoned();

@@ -4,7 +4,8 @@ import { printAs } from '../../core/print.js';
 import { aliasDisposeKeys, defineHidden } from '../../core/symbols.js';
 import type { Leak, ResourcePool } from '../../pool/index.js';
 import { internalsOf } from '../../pool/internals.js';
-import { checkLendingIsReplaced, poolFields, replaceLending } from '../connection/pg-internals.js';
+import { poolFields, replaceLending } from '../connection/pg-internals.js';
+import { checkPool } from '../connection/pg-version.js';
 import { sessionOf } from '../connection/session.js';
 import { invoke } from './invoke.js';
 import { Lender } from './lender.js';
@@ -85,7 +86,7 @@ export class Pool extends pg.Pool implements AsyncDisposable {
   constructor(options?: PoolOptions) {
     const { forPgPool, forResources, forManager } = splitOptions(options);
     super(forPgPool);
-    checkLendingIsReplaced(this, inherited);
+    checkPool(this, inherited);
     const notifier = new Notifier(this, forResources.name);
     const manager = new DropInManager(this, notifier, forManager);
     this.resources = manager.openPool(forResources);

@@ -1,4 +1,8 @@
+import { propertyOf } from '../../core/checks.js';
 import { isThenable } from '../../core/sequence.js';
+import { survivesBadValues } from '../connection/pg-internals.js';
+import type { Session } from '../connection/session.js';
+import { sqlState } from '../connection/sqlstate.js';
 import { OpenTransactionError } from '../errors.js';
 import { invoke } from './invoke.js';
 
@@ -9,11 +13,28 @@ import { invoke } from './invoke.js';
 export class QueryCall {
   /** Set if the statement left a transaction open. It resolves once that has been rolled back. */
   rolledBack: Promise<void> | undefined;
+  readonly #args: unknown[];
 
-  /** Calls `query`, which is pg.Pool's, with `args` in either the promise or the callback form. */
-  run(query: (args: unknown[]) => unknown, args: unknown[]): unknown {
+  /** `args` are in either the promise or the callback form. */
+  constructor(args: unknown[]) {
+    this.#args = args;
+  }
+
+  /** Whether the statement's reply ends by itself after `error`, so that its connection can be kept. */
+  endsCleanly(session: Session, error: unknown): boolean {
+    const [statement] = this.#args;
+    // With no statement there is no reply. With `rows`, pg never asks for the end of one that failed.
+    if (statement === undefined || statement === null || propertyOf(statement, 'rows'))
+      return false;
+    if (sqlState(error) !== undefined) return true;
+    const isStillRunning = propertyOf(error, 'message') === 'Query read timeout';
+    return !isStillRunning && (!session.isBusy || survivesBadValues(session.client));
+  }
+
+  /** Calls `query`, which is pg.Pool's. */
+  run(query: (args: unknown[]) => unknown): unknown {
     // A function in the first place is a mistake, which pg.Pool reports.
-    const wrapped = args.map((arg, place) =>
+    const wrapped = this.#args.map((arg, place) =>
       place > 0 && typeof arg === 'function' ? this.#wrapCallback(arg) : arg,
     );
     const outcome = query(wrapped);

@@ -2,12 +2,14 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { now } from '../../core/clock.js';
 import { waitFor } from '../../core/wait.js';
 import { queryTimeoutMs, transactionStatus } from '../connection/pg-internals.js';
-import { SERVER_FAULT, sqlState } from '../connection/sqlstate.js';
+import { sqlState } from '../connection/sqlstate.js';
 import { LEFT_OPEN, unlessStalled } from '../connection/stall.js';
 import { CommitUnknownError, TransactionRolledBackError } from '../errors.js';
 import type { Loan } from '../loan.js';
 
 const COMPLETION_UNKNOWN = '40003';
+/** A broken link, a shutdown or a server fault. */
+const SERVER_FAULT = /^(08|57P|58|XX)/;
 /** SQLSTATEs that prove a rollback by themselves: a constraint, or a conflict between transactions. */
 const ALWAYS_ROLLED_BACK = /^(23|40)/;
 

@@ -9,6 +9,7 @@ const HARMLESS = [
   { when: 'A listener reads the async context', line: /^listener in another context/ },
   { when: '`release()` is called twice', line: /^Release called on client/ },
   { when: 'An idle connection dies', line: /^crash/ },
+  { when: 'A statement fails in `pool.query`', line: /^made to keep/ },
 ];
 
 const count = (lines, pattern) => lines.filter((line) => pattern.test(line)).length;

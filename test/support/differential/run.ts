@@ -12,6 +12,7 @@ const QUERY_TIMEOUT_MS = 100;
 /** Longer than `connectionTimeoutMillis` and `validateTimeoutMs`. Two of them idle a client out. */
 const WAIT_MS = 6000;
 const TICK_MS = 500;
+const DIVISION_BY_ZERO = '22012';
 /** A slow statement waits for this lock, which the run holds until its last step is over. */
 const GATE = 'pg_advisory_xact_lock_shared(1)';
 const OTHERS = `pg_stat_activity WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()`;
@@ -52,9 +53,12 @@ class Run {
     this.admin = admin;
     this.pool = new Pool({ ...login, ...options, Client: this.clientClass() });
     this.noteCrashesOf(this.pool);
+    if (Pool === pg.Pool) this.keepAfterFailedQueries();
     this.pool.on('connect', (client) => this.seen.push(`connect ${client.label}`));
     this.pool.on('acquire', (client) => this.onAcquire(client));
-    this.pool.on('release', (error, client) => this.onRelease(error, client));
+    this.pool.on('release', (error, client) =>
+      this.onRelease(error ?? client.borrower.error, client),
+    );
     this.pool.on('remove', (client) => this.seen.push(`remove ${client.label}`));
     this.pool.on('warning', ({ code }) => this.seen.push(code));
     if (listensForErrors)
@@ -83,6 +87,21 @@ class Run {
       if (event !== 'error' || emitter.listenerCount('error') > 0) return emit(event, ...args);
       this.seen.push('crash');
       return false;
+    };
+  }
+
+  /**
+   * pg.Pool closes the connection of a `pool.query` that has failed, and `Pool` keeps it. That is common
+   * in these programs, so pg.Pool is made to keep it too, and the comparison can go on.
+   */
+  keepAfterFailedQueries() {
+    const release = this.pool._release.bind(this.pool);
+    this.pool._release = (client, idleListener, error) => {
+      const isOrdinary = client.borrower.kind === 'query' && error?.code === DIVISION_BY_ZERO;
+      if (!isOrdinary || isInTransaction(client)) return release(client, idleListener, error);
+      this.seen.push(`made to keep ${client.label}`);
+      client.borrower.error = error;
+      release(client, idleListener);
     };
   }
 
