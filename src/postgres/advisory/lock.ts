@@ -16,7 +16,7 @@ import { LockLostError } from '../errors.js';
 import { type ClientPool, Loan, resourcesOf } from '../loan.js';
 import { AdvisoryLockGuard, type HeldLock } from './guard.js';
 import { advisoryKey } from './key.js';
-import { lock } from './statements.js';
+import { type Grant, LockRequest } from './request.js';
 
 /** After an abort or a timeout, how long we wait for the backend to exit before the call rejects. */
 const WITHDRAW_MS = 250;
@@ -50,6 +50,8 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
   /**
    * Waits for the lock, by default for ever. Rejects with `LockTimeoutError`, the signal's reason,
    * or the error of the pool or the connection. `priority` orders only the callers of one pool.
+   *
+   * It also rejects, and closes the connection, if the server is in recovery or a reply is 10 s late.
    */
   async lock(options: WaitOptions = {}): Promise<AdvisoryLockGuard> {
     checkWait(options);
@@ -62,7 +64,7 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
 
   /**
    * Resolves to `undefined` if anyone holds the lock. `options` cover the checkout and the round
-   * trip, and `timeoutMs` defaults to the pool's `acquireTimeoutMs`.
+   * trip, and `timeoutMs` defaults to the pool's `acquireTimeoutMs`. Rejects as {@link lock} does.
    */
   async tryLock(options: WaitOptions = {}): Promise<AdvisoryLockGuard | undefined> {
     checkWait(options);
@@ -136,12 +138,12 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
     try {
       const loan = new Loan(this.#pool, untrack(await this.#pool.acquire(wait)));
       internalsOf(this.#pool).allowLongLoan(loan.session.client);
-      const idleMs = await this.#request(loan, wait.signal, waits);
-      if (idleMs === undefined) {
+      const grant = await this.#request(loan, wait.signal, waits);
+      if (grant === undefined) {
         loan.release();
         return undefined;
       }
-      held = new AdvisoryLockGuard({ loan, key: this.#key, name: this.#name, idleMs, localLock });
+      held = new AdvisoryLockGuard({ loan, key: this.#key, name: this.#name, grant, localLock });
       return held;
     } finally {
       if (held === undefined) localLock.unlock();
@@ -152,13 +154,14 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
     loan: Loan,
     signal: AbortSignal | undefined,
     waits: boolean,
-  ): Promise<number | undefined> {
+  ): Promise<Grant | undefined> {
     const { session } = loan;
     try {
-      return await raceAbort(lock(session, this.#key, waits), signal);
+      return await raceAbort(new LockRequest(session, this.#key, this.#name).take(waits), signal);
     } catch (error) {
       const isCutOffByClose = session.isClosing && this.#pool.isClosed && !signal?.aborted;
       // The server may grant the lock just as we cancel. Only the session's end proves that it is free.
+      // If the server is in recovery or silent, closing also lets the next call reach another server.
       await waitAtMost(session.close(), now() + WITHDRAW_MS);
       loan.discard();
       throw isCutOffByClose

@@ -1,83 +1,64 @@
 // The SQL of an advisory lock. Only our own integers are written into it.
 
-import { now } from '../../core/clock.js';
 import type { Session } from '../connection/session.js';
 import { sqlState } from '../connection/sqlstate.js';
+import {
+  APPLY_SETTINGS,
+  millisOf,
+  READ_SETTINGS,
+  RESTORE_SETTINGS,
+  type SavedSettings,
+} from './settings.js';
 
-/**
- * A statement that waits for the lock holds a snapshot, and `CREATE INDEX CONCURRENTLY` waits for all
- * older snapshots. If the lock's holder ran one, the two would wait for each other for ever. So we wait
- * in slices, each a statement of its own. A new slice joins the back of the server's queue, which could
- * starve a waiter; to prevent that, the slices grow and their lengths are random.
- */
-const FIRST_SLICE_MS = 500;
-const LONGEST_SLICE_MS = 4000;
-/** The SQLSTATEs which say that the role may not use PL/pgSQL, or that it is not installed. */
-const NO_PLPGSQL: readonly unknown[] = ['42501', '42704'];
-/** The caller's deadline applies instead of `query_timeout`, which pg lets us raise but not turn off. */
+/** Our own deadlines apply instead of `query_timeout`, which pg lets us raise but not turn off. */
 const NO_TIMEOUT = { query_timeout: 2 ** 31 - 1, rowMode: 'array' };
 /** For whoever looks for this wait in `pg_stat_activity`. */
 const TAG = '/* pg_advisory_lock */';
+const LOCK_NOT_AVAILABLE = '55P03';
 
 /**
  * Runs `text` and returns the first row of its last statement. Our statements cast every column to
  * text, so that a type parser of the user's cannot change a value.
  */
-async function run(session: Session, text: string): Promise<(string | null)[]> {
-  const results = [await session.send({ ...NO_TIMEOUT, text })].flat();
+async function run(session: Session, text: string, values?: unknown[]): Promise<(string | null)[]> {
+  const results = [await session.send({ ...NO_TIMEOUT, text, ...(values && { values }) })].flat();
   return results.at(-1)?.rows[0] ?? [];
 }
 
 const bigint = (key: string): string => `'${key}'::bigint`;
 const tryLockOf = (key: string): string => `pg_try_advisory_lock(${bigint(key)})::text`;
-/** SQL for a setting in milliseconds, or 0 if it is missing, as `idle_session_timeout` is before 14. */
-const millisOf = (name: string): string =>
-  `(1000 * extract(epoch FROM coalesce(current_setting('${name}', true), '0')::interval))::int::text`;
 
-/**
- * Takes the lock, and waits for it if `waits`. It switches off `idle_session_timeout`, which would end
- * the holder's session, and resolves to the old value. It resolves to `undefined` if it got no lock.
- */
-export async function lock(
-  session: Session,
-  key: string,
-  waits: boolean,
-): Promise<number | undefined> {
-  const start = now();
-  const names = ['lock_timeout', 'statement_timeout', 'idle_session_timeout'] as const;
-  const text = `${TAG} SELECT ${tryLockOf(key)}, ${names.map(millisOf).join(', ')}`;
-  const [granted, ...limits] = await run(session, text);
-  const [lockMs = 0, statementMs = 0, idleMs = 0] = limits.map(Number);
-  if (granted !== 'true') {
-    if (!waits) return undefined;
-    // Whichever of the server's two timeouts is shorter limits the wait. For both, 0 means none.
-    const lockLimit = lockMs || Infinity;
-    const statementLimit = statementMs || Infinity;
-    const setting = lockLimit <= statementLimit ? 'lock_timeout' : 'statement_timeout';
-    await wait(session, key, setting, start + Math.min(lockLimit, statementLimit));
-  }
-  if (idleMs > 0) await run(session, 'SET idle_session_timeout = 0');
-  return idleMs;
+/** What the server says to a first try for a lock. */
+export interface FirstTry {
+  readonly isGranted: boolean;
+  /** If the server is in recovery, the lock was not tried and no setting was changed. */
+  readonly isInRecovery: boolean;
+  /** The session's `lock_timeout`, or `Infinity` if it has none. */
+  readonly lockTimeoutMs: number;
+  /** The session's `statement_timeout`, or `Infinity` if it has none. */
+  readonly statementTimeoutMs: number;
+  readonly saved: SavedSettings;
 }
 
-/** `deadline` is when the server's `setting` would have ended one unbroken wait. */
-async function wait(
-  session: Session,
-  key: string,
-  setting: string,
-  deadline: number,
-): Promise<void> {
-  try {
-    for (let mostMs = FIRST_SLICE_MS; ; mostMs = Math.min(2 * mostMs, LONGEST_SLICE_MS)) {
-      if (deadline - now() <= mostMs + FIRST_SLICE_MS) break;
-      if (await waitOneSlice(session, key, Math.ceil(mostMs * (1 - Math.random() / 2)))) return;
-    }
-  } catch (error) {
-    if (!NO_PLPGSQL.includes(sqlState(error))) throw error;
-  }
-  // The last slice runs under the server's own timeout, so that the caller gets the server's error.
-  const leftMs = deadline === Infinity ? 0 : Math.max(Math.ceil(deadline - now()), 1);
-  await run(session, `SET LOCAL ${setting} = ${leftMs}; SELECT pg_advisory_lock(${bigint(key)})`);
+/**
+ * Takes the lock if it is free. If it was, or the caller `waits` for it, the same statement gives the
+ * session the settings of a holder, so that no cut can come between a grant and those settings.
+ */
+export async function tryFirst(session: Session, key: string, waits: boolean): Promise<FirstTry> {
+  // `OFFSET 0` keeps the subquery apart, so that it reads the settings before they are changed.
+  const text = `${TAG} SELECT
+      CASE WHEN granted = 'true' OR (granted = 'false' AND ${waits}) THEN ${APPLY_SETTINGS} END, *
+    FROM (SELECT CASE WHEN pg_is_in_recovery() THEN 'recovery' ELSE ${tryLockOf(key)} END AS granted,
+      ${millisOf('lock_timeout')}::text, ${millisOf('statement_timeout')}::text, ${READ_SETTINGS}
+      OFFSET 0) AS first_try`;
+  const [_applied, granted, lockMs, statementMs, ...saved] = await run(session, text);
+  return {
+    isGranted: granted === 'true',
+    isInRecovery: granted === 'recovery',
+    lockTimeoutMs: Number(lockMs) || Infinity,
+    statementTimeoutMs: Number(statementMs) || Infinity,
+    saved,
+  };
 }
 
 /**
@@ -85,7 +66,7 @@ async function wait(
  * transaction-level lock: if the timeout strikes just as that is granted, the server frees it again,
  * where a session-level lock would stay held. The last statement then makes it a session-level lock.
  */
-async function waitOneSlice(session: Session, key: string, ms: number): Promise<boolean> {
+export async function waitOneSlice(session: Session, key: string, ms: number): Promise<boolean> {
   const text = `${TAG} DO $$ BEGIN
       SET LOCAL lock_timeout = ${ms};
       PERFORM pg_advisory_xact_lock(${bigint(key)});
@@ -94,14 +75,46 @@ async function waitOneSlice(session: Session, key: string, ms: number): Promise<
   return (await run(session, text))[0] === 'true';
 }
 
+/**
+ * Does what {@link waitOneSlice} does, without PL/pgSQL. It is the second choice, because only PL/pgSQL
+ * can catch the timeout at the server, and one that is not caught there is an error in its log.
+ */
+export async function waitOnePlainSlice(
+  session: Session,
+  key: string,
+  ms: number,
+): Promise<boolean> {
+  const text = `${TAG} SET LOCAL lock_timeout = ${ms};
+    SELECT pg_advisory_xact_lock(${bigint(key)}); SELECT ${tryLockOf(key)}`;
+  try {
+    return (await run(session, text))[0] === 'true';
+  } catch (error) {
+    if (sqlState(error) === LOCK_NOT_AVAILABLE) return false;
+    throw error;
+  }
+}
+
+/** Waits `ms` for the lock under the server's `setting`, and then rejects with that timeout's error. */
+export async function waitLastSlice(
+  session: Session,
+  key: string,
+  setting: 'lock_timeout' | 'statement_timeout',
+  ms: number,
+): Promise<void> {
+  await run(session, `SET LOCAL ${setting} = ${ms}; SELECT pg_advisory_lock(${bigint(key)})`);
+}
+
 /** Frees the lock and restores the session. Resolves to whether the session held the lock. */
-export async function unlock(session: Session, key: string, idleMs: number): Promise<boolean> {
-  const restore = idleMs > 0 ? `SET idle_session_timeout = ${idleMs}; ` : '';
-  const [held] = await run(session, `${restore}SELECT pg_advisory_unlock(${bigint(key)})::text`);
+export async function unlock(
+  session: Session,
+  key: string,
+  saved: SavedSettings,
+): Promise<boolean> {
+  const text = `SELECT pg_advisory_unlock(${bigint(key)})::text, ${RESTORE_SETTINGS}`;
+  const [held] = await run(session, text, [...saved]);
   return held === 'true';
 }
 
-/** Keeps a pooler or a proxy from closing the holder's connection as idle. */
-export async function heartbeat(session: Session): Promise<void> {
+export async function ping(session: Session): Promise<void> {
   await run(session, 'SELECT 1');
 }
