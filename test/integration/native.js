@@ -2,6 +2,7 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AdvisoryLock, Pool, postgresPool, withTransaction } from 'foundation-utils/postgres';
+import { FIRST_STATEMENTS, tryFirstStatement } from '../support/lazy-begin.js';
 
 const [connectionString, mode] = process.argv.slice(2);
 const connection = { connectionString, pipeline: mode === 'pipeline' };
@@ -14,6 +15,19 @@ const outcome = (promise) =>
   );
 const inTransaction = (work) => outcome(withTransaction(pool, (tx) => work(tx.resource)));
 const seen = { isNative: await pool.use((client) => 'native' in client) };
+
+seen.lazy = {};
+for (const [kind, first] of Object.entries(FIRST_STATEMENTS)) {
+  seen.lazy[kind] = await tryFirstStatement({ postgresPool, withTransaction }, connection, first);
+}
+seen.chained = await inTransaction((client) => client.query('/* tag */ ROLLBACK AND CHAIN'));
+seen.runs = 0;
+const endsBehindConflict = ({ resource }) => {
+  seen.runs++;
+  const texts = [`DO $$ BEGIN RAISE SQLSTATE '40001'; END $$`, 'ROLLBACK', 'SELECT 1'];
+  return Promise.all(texts.map((text) => resource.query(text)));
+};
+await outcome(withTransaction(pool, endsBehindConflict, { attempts: 3 }));
 
 seen.notAwaited = await inTransaction((client) => [1, 2].forEach((id) => void insert(client, id)));
 let straggler;
@@ -41,5 +55,8 @@ await pool.close();
 
 const dropIn = new Pool(connection);
 await insert(dropIn, 9);
+await outcome(dropIn.query('SELECT count(*) FROM items FOR UPDATE'));
+await dropIn.query('SELECT 1');
+seen.created = dropIn.resources.stats().created;
 await dropIn.end();
 console.log(JSON.stringify(seen));

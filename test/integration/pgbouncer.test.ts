@@ -1,8 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LockTimeoutError } from 'foundation-utils';
-import { AdvisoryLock, postgresPool } from 'foundation-utils/postgres';
+import { AdvisoryLock, postgresPool, withTransaction } from 'foundation-utils/postgres';
 import { describe, expect, test } from 'vitest';
 import { canPipeline, eventually, failure, insert, usePostgres } from '../support/postgres.js';
+import {
+  EXPECTED,
+  FIRST_STATEMENTS,
+  STREAMING_FIRST_STATEMENTS,
+  tryFirstStatement,
+} from '../support/lazy-begin.js';
+import { startProxy } from '../support/proxy.js';
 import { stress } from '../support/stress.js';
 import { makeCertificate } from './certificate.js';
 import { startPgBouncer } from './pgbouncer.js';
@@ -62,6 +69,32 @@ describe.each(['session', 'transaction'])('in %s mode', (pool_mode) => {
     }
     await pool.close();
     expect(await database.column('SELECT pid FROM pg_locks WHERE NOT granted')).toEqual([]);
+  });
+
+  test.each(canPipeline ? [false, true] : [false])(
+    'a lazy BEGIN keeps its promises before each kind of statement, with pipeline %s',
+    async (pipeline) => {
+      const connectionString = await startPgBouncer(database, { pool_mode });
+      const connection = { connectionString, ...(pipeline && { pipeline }) };
+      const kinds = { ...FIRST_STATEMENTS, ...(!pipeline && STREAMING_FIRST_STATEMENTS) };
+      for (const [kind, first] of Object.entries(kinds)) {
+        const seen = await tryFirstStatement({ postgresPool, withTransaction }, connection, first);
+        expect(seen, kind).toEqual(EXPECTED);
+      }
+    },
+  );
+
+  test('a lazy BEGIN saves its round trip', async () => {
+    const url = await startPgBouncer(database, { pool_mode });
+    const proxy = await startProxy({ url, port: new URL(url).port });
+    const pool = database.pool({ validateAfterIdleMs: 60_000 }, proxy.url);
+    await pool.ready();
+    const before = proxy.roundTrips;
+    const work = async ({ resource }) => {
+      for (const id of [1, 2]) await resource.query('INSERT INTO items VALUES ($1)', [id]);
+    };
+    await withTransaction(pool, work, { lazyBegin: true });
+    expect([proxy.roundTrips - before, await database.items()]).toEqual([3, [1, 2]]);
   });
 
   test.each(canPipeline ? [false, true] : [false])(

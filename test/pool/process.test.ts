@@ -58,9 +58,13 @@ test('the heap is back within 1 MB after a million checkouts and a million aband
     }
     const before = heap();
     await work(1e6);
-    // V8 may still be optimising in the background, and it holds on to objects while it does.
-    await new Promise((resolve) => setTimeout(resolve, 200));
-    console.log(JSON.stringify({ grownBytes: heap() - before, abandoned, ...pool.stats() }));`,
+    // V8 holds on to objects while it works in the background. A leak would be in every reading.
+    let after = Infinity;
+    for (let reading = 0; reading < 5; reading++) {
+      await new Promise((resolve) => setTimeout(resolve, 100));
+      after = Math.min(after, heap());
+    }
+    console.log(JSON.stringify({ grownBytes: after - before, abandoned, ...pool.stats() }));`,
     ['--expose-gc'],
   );
   expect(code, output).toBe(0);

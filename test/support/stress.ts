@@ -5,7 +5,12 @@ import { Readable } from 'node:stream';
 import { pipeline as pipe } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
-import { CommitUnknownError, postgresPool, transaction } from 'foundation-utils/postgres';
+import {
+  CommitUnknownError,
+  postgresPool,
+  transaction,
+  withTransaction,
+} from 'foundation-utils/postgres';
 import pg from 'pg';
 import { from as copyFrom, to as copyTo } from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
@@ -16,6 +21,7 @@ const SEED = Number(process.env.SEED ?? Date.now() % 2 ** 31);
 const JOBS = Number(process.env.JOBS ?? 400);
 const CALLERS = 16;
 const MANY = 'SELECT generate_series(1, 1000000)';
+const CONFLICT = `DO $$ BEGIN RAISE SQLSTATE '40001'; END $$`;
 const ignore = () => {};
 const insertOf = (id, seconds = 0) => `INSERT INTO items SELECT ${id} FROM pg_sleep(${seconds})`;
 
@@ -46,7 +52,42 @@ const STEPS = {
     await using savepoint = await tx.savepoint();
     await savepoint.resource.query(insertOf(job.forbiddenRow()));
   },
+  withParameters: (client, job) => client.query('INSERT INTO items VALUES ($1)', [job.row()]),
+  async releasedSavepoint(_, job, tx) {
+    if (job.hasBackground) return;
+    await using savepoint = await tx.savepoint();
+    await savepoint.resource.query(insertOf(job.row()));
+    await savepoint.commit();
+  },
+  /** It ends at the commit. Whatever is sent after it goes through `tx`, but falls inside it. */
+  async forgottenSavepoint(_, job, tx) {
+    const savepoint = await tx.savepoint();
+    savepoint.setState(job.plan.savepointState);
+    // The work's own COMMIT would store the row in either state.
+    const mayCommit = [STEPS.ownEnding, STEPS.endingBehindConflict].some((step) =>
+      job.plan.steps.includes(step),
+    );
+    const undoneRow = mayCommit ? job.optionalRow : job.forbiddenRow;
+    const isKept = job.plan.savepointState === 'commit';
+    await savepoint.resource.query(insertOf(isKept ? job.row() : undoneRow()));
+  },
+  ownSavepoint: (client, job) =>
+    client.query(`SAVEPOINT own; ${insertOf(job.forbiddenRow())}; /* tag */ ROLLBACK TO own`),
+  ownEnding: (client, job) => job.endItself(client),
+  conflict: (client) => client.query(CONFLICT),
+  /** The work fails at the conflict, while the statements behind it are still to run. */
+  endingBehindConflict: (client, job) =>
+    Promise.all([client.query(CONFLICT), job.endItself(client), client.query(insertOf(job.row()))]),
 };
+
+const OWN_ENDINGS = [
+  'COMMIT',
+  'COMMIT; BEGIN',
+  'COMMIT AND CHAIN',
+  'ROLLBACK',
+  'ROLLBACK; BEGIN',
+  '/* tag */ ROLLBACK AND CHAIN',
+];
 
 /** These need a connection that is not pipelined. */
 const STREAMING_STEPS = {
@@ -103,6 +144,11 @@ function plansFor(pipeline) {
     steps: fc.array(oneOf(pipeline ? STEPS : { ...STEPS, ...STREAMING_STEPS }), { maxLength: 4 }),
     leaveOpen: pipeline ? fc.constant(undefined) : rarely(25, oneOf(LEFT_OPEN)),
     throws: rarely(4, fc.constant(true)),
+    lazyBegin: fc.boolean(),
+    /** With `attempts` it goes through `withTransaction`. */
+    attempts: fc.constantFrom(undefined, 1, 3),
+    ownEnding: fc.constantFrom(...OWN_ENDINGS),
+    savepointState: fc.constantFrom('commit', 'rollback'),
     harm: rarely(3, fc.constantFrom('abort', 'cancel', 'terminate', 'cancel the commit')),
     afterMs: fc.integer({ min: 0, max: 25 }),
   });
@@ -116,6 +162,9 @@ class Job {
   forbidden = [];
   outcome = 'rolled back';
   hasBackground = false;
+  hasEndedItself = false;
+  /** Set when the work has come to its end, and asks for a commit. */
+  wantsCommit = false;
 
   constructor(plan, run) {
     Object.assign(this, { plan, run });
@@ -127,32 +176,62 @@ class Job {
   refused = (id) => this.rows.delete(id) && this.forbidden.push(id);
   acknowledged = (id) => this.required.push(id);
   bareClient = (view) => this.run.clients.get(view.connection);
+  endItself(client) {
+    this.hasEndedItself = true;
+    return client.query(this.plan.ownEnding);
+  }
+  /** Before a retry. Nothing that the earlier attempt has sent, or may yet send, can be stored. */
+  startAgain() {
+    this.forbidden.push(...this.rows);
+    this.rows = new Set();
+    this.hasEndedItself = false;
+    this.wantsCommit = false;
+  }
   background(work) {
     this.hasBackground = true;
     this.run.background.push(work.catch(ignore));
   }
 }
 
-async function runTransaction(job, { pool, admin, background }) {
+async function work(job, tx, { admin, background }) {
   const { steps, leaveOpen, throws, harm, afterMs } = job.plan;
-  const signal = harm === 'abort' ? AbortSignal.timeout(afterMs * 4) : undefined;
-  await using tx = await transaction(pool, { signal, discardOnAbort: true });
   const client = tx.resource;
+  let pid;
   // Through a pooler, the client's own `processID` is made up.
-  const { pid } = (await client.query('SELECT pg_backend_pid() AS pid')).rows[0];
+  if (harm !== undefined && harm !== 'abort') {
+    [{ pid }] = (await client.query('SELECT pg_backend_pid() AS pid, $1::int', [0])).rows;
+  }
   const later = (verb, ms) =>
     background.push(sleep(ms).then(() => admin.query(`SELECT pg_${verb}_backend(${pid})`)));
   if (harm === 'cancel' || harm === 'terminate') later(harm, afterMs);
   if (harm === 'cancel the commit') await client.query('SET LOCAL commit_delay = 60000');
   for (const step of steps) await step(client, job, tx);
   leaveOpen?.(client, job);
-  if (throws) return;
-  if (harm === 'cancel the commit') later('cancel', afterMs);
-  await tx.commit().catch((error) => {
+  if (harm === 'cancel the commit' && !throws) later('cancel', afterMs);
+  job.wantsCommit = !throws;
+}
+
+async function runTransaction(job, run) {
+  const { harm, afterMs, lazyBegin, attempts } = job.plan;
+  const signal = harm === 'abort' ? AbortSignal.timeout(afterMs * 4) : undefined;
+  const options = { signal, discardOnAbort: true, lazyBegin };
+  const attempt = async (tx) => {
+    job.startAgain();
+    await work(job, tx, run);
+    tx.setState(job.wantsCommit ? 'commit' : 'rollback');
+  };
+  try {
+    if (attempts === undefined) {
+      await using tx = await transaction(run.pool, options);
+      await attempt(tx);
+    } else {
+      await withTransaction(run.pool, attempt, { ...options, attempts });
+    }
+  } catch (error) {
     if (error instanceof CommitUnknownError) job.outcome = 'unknown';
     throw error;
-  });
-  job.outcome = 'committed';
+  }
+  if (job.wantsCommit) job.outcome = 'committed';
 }
 
 async function runJob(job, run) {
@@ -161,9 +240,14 @@ async function runJob(job, run) {
   await job.plan.loan(lease, job);
 }
 
-function verdictOn({ rows, required, forbidden, outcome, plan }, stored) {
+function verdictOn(job, stored) {
+  const { rows, required, forbidden, outcome, plan } = job;
   const count = [...rows].filter((id) => stored.has(id)).length;
   const allowed = { committed: [rows.size], 'rolled back': [0], unknown: [0, rows.size] }[outcome];
+  // No rollback of ours can undo what follows the work's own ending. But a commit must not claim to.
+  const claimsRollback =
+    outcome === 'rolled back' && job.wantsCommit && job.error.name !== 'TimeoutError';
+  if (job.hasEndedItself && outcome !== 'committed' && !claimsRollback) allowed.push(count);
   const what = plan.loan?.name ?? plan.steps.map(({ name }) => name).join(', ');
   if (!allowed.includes(count)) return `${what}: ${outcome}, with ${count} of ${rows.size} rows`;
   if (required.some((id) => !stored.has(id))) return `${what}: an acknowledged row is lost`;
@@ -201,7 +285,7 @@ export async function stress(database, { url = database.url, pipeline = false })
     seed,
   ).toEqual([]);
   expect(
-    jobs.filter(({ error }) => error instanceof TypeError),
+    jobs.filter(({ error }) => error instanceof TypeError && !/open already/.test(error.message)),
     seed,
   ).toEqual([]);
   expect(jobs.filter(({ outcome }) => outcome === 'committed').length, seed).toBeGreaterThan(
