@@ -146,6 +146,41 @@ describe('a query that fails', () => {
     expect(await keeps((pool) => pool.query('BEGIN; SELECT 1 / 0'), options)).toBe(false);
   });
 
+  test.each([
+    ['a wider type', 'bigint', 3e9],
+    ['another type', 'text', 'three'],
+  ])('with a name is prepared again, as after a change to %s', async (_, type, value) => {
+    const { pool, costOf } = await countedPool();
+    const add = (id) =>
+      pool.query({ name: 'add', text: 'INSERT INTO items VALUES ($1)', values: [id] });
+    await add(1);
+    await database.column(`ALTER TABLE items ALTER id TYPE ${type}`);
+    const work = () => failure(add(value)).then(() => add(value));
+    expect(await costOf(work)).toEqual({ trips: 2, opened: 0 });
+  });
+
+  test('with a name and a value that cannot be serialised does not fail the next', async () => {
+    const { pool } = await countedPool();
+    const echo = (value) => pool.query({ name: 'echo', text: 'SELECT $1::json', values: [value] });
+    await echo({});
+    await failure(echo(circular));
+    expect((await echo({ a: 1 })).rows).toEqual([{ json: { a: 1 } }]);
+  });
+
+  test('for a COPY that has no data does not hold up the next', async () => {
+    const { pool } = await countedPool({ max: 1, validateTimeoutMs: 60_000 });
+    await failure(pool.query({ name: 'copy', text: 'COPY items FROM STDIN' }));
+    expect((await pool.query('SELECT 1')).rowCount).toBe(1);
+  });
+
+  const droppedType = async (pool) => {
+    const named = { name: 'mood', text: 'INSERT INTO moods VALUES ($1)', values: ['calm'] };
+    const create = `CREATE TYPE mood AS ENUM ('calm'); CREATE TABLE moods (mood mood)`;
+    await pool.query(create);
+    await pool.query(named);
+    await pool.query(`DROP TABLE moods; DROP TYPE mood; ${create}`);
+    await withTransaction(pool, ({ resource }) => resource.query(named));
+  };
   const stalePlan = async (pool) => {
     const named = { name: 'all', text: 'SELECT * FROM items' };
     await pool.query(named);
@@ -164,6 +199,7 @@ describe('a query that fails', () => {
 
   test.each([
     ['for a stale plan', stalePlan],
+    ['for a plan whose parameter has a type that is gone', droppedType],
     ['with a fatal error', (pool) => pool.query(kill)],
     ['with an error that only the closing connection shows to be fatal', killInRussian],
     [

@@ -1,5 +1,6 @@
 // Every use of what pg and the modules around it keep private or leave out of their types is in this
-// file, and `pg-version.ts` refuses a pg that lacks any. `npm run test:integration` tries it on the lowest and the newest pg, and on pg-native.
+// file, or is listed here. `pg-version.ts` refuses a pg that lacks any. `npm run test:integration`
+// tries it on the lowest and the newest pg, and on pg-native.
 //
 // pg.Client
 //   read:     _pulseQueryQueue (only that it exists),
@@ -13,17 +14,19 @@
 //   called:   native.cancel, native.getTransactionStatus, _hasActiveQuery
 // pg.Connection, which is a client's `connection`
 //   read:     stream, parsedStatements
-//   called:   connect, requestSsl, cancel, end, and parse, bind, execute and flush in shared-trip.ts
+//   called:   connect, requestSsl, cancel, end; parse, bind, execute and flush in shared-trip.ts;
+//             close in prepare-again.ts
 //   events:   commandComplete, copyInResponse, errorMessage, notice, readyForQuery,
 //             connect, sslconnect, error
 //   patched:  stream.destroy with `pipeline`; stream.read and stream.write while we look for a stall;
-//             emit, while shared-trip.ts waits for a reply
-//   changed:  the stream's `readable` listeners are removed, when we close a connection
+//             emit, while shared-trip.ts waits for a reply; parse, in prepare-again.ts
+//   changed:  the stream's `readable` listeners are removed, when we close a connection;
+//             a name is deleted from parsedStatements, in prepare-again.ts
 // A queued statement: pg.Query, pg-cursor, pg-query-stream or pg-copy-streams
 //   read:     submit, text, name, and a cursor's state, _cb and _portal, and a query stream's cursor
 //   called:   handleError
 //   changed:  callback is set on a statement that we refuse
-//   patched:  a cursor's read
+//   patched:  a cursor's read and close
 // pg.Pool
 //   read:     Client, _endCallback
 //   changed:  _clients, ended
@@ -50,6 +53,7 @@ export interface Statement extends Partial<EventEmitter & Writable> {
   /** The callback of a pg-cursor's read. */
   readonly _cb?: unknown;
   read?: (...args: unknown[]) => unknown;
+  close?: (...args: unknown[]) => unknown;
   /** The cursor under a pg-query-stream. */
   readonly cursor?: Statement;
 }
@@ -62,6 +66,7 @@ export interface Wire extends pg.Connection {
   parse(statement: { text: string }): void;
   bind(config: object): void;
   execute(config: object): void;
+  close(target: object): void;
   requestSsl(): void;
   cancel(processID: unknown, secretKey: unknown): void;
 }
@@ -252,6 +257,11 @@ export function activeText(client: pg.Client): string | undefined {
   return textOf(client, privatesOf(client)._activeQuery);
 }
 
+/** With `pipeline`, the SQL of each statement that has been sent behind the active one. */
+export function pipelinedTexts(client: pg.Client): (string | undefined)[] {
+  return privatesOf(client)._sentQueryQueue?.map((statement) => textOf(client, statement)) ?? [];
+}
+
 /** Whether the active statement waits for the user: a cursor to be read, or a COPY to be fed or read. */
 export function waitsForUser(client: pg.Client, isCopyingIn: boolean): boolean {
   const active = privatesOf(client)._activeQuery;
@@ -275,6 +285,16 @@ export function throwsUnheardErrors(statement: Statement): boolean {
 export function wrapReads(statement: Statement, wrap: (result: unknown) => unknown): void {
   const read = '_portal' in statement ? statement.read?.bind(statement) : undefined;
   if (read !== undefined) statement.read = (...args) => wrap(read(...args));
+}
+
+/**
+ * If `statement` is a pg-cursor or a query stream, has its `close` wait until `sent` resolves. A cursor
+ * that is closed before it is sent does nothing, and then blocks the connection once it has been.
+ */
+export function closeOnlyAfter(statement: Statement, sent: Promise<unknown>): void {
+  const cursor = statement.cursor ?? statement;
+  const close = '_portal' in cursor ? cursor.close?.bind(cursor) : undefined;
+  if (close !== undefined) cursor.close = (...args) => sent.then(() => close(...args));
 }
 
 /** The client's `query_timeout`, or `Infinity`. */

@@ -30,6 +30,9 @@ const SESSION_FAULT = /^(53200|26000|42P05|42P03)/;
 const NOT_SUPPORTED = '0A000';
 /** The server's function that finds a plan to be stale. Unlike a message, it is not translated. */
 const CHECKS_PLANS = 'RevalidateCachedQuery';
+/** How a statement fails that was prepared for a type since dropped. This message is never translated. */
+const DROPPED_TYPE = 'cache lookup failed';
+const INTERNAL_ERROR = 'XX000';
 const READ_ONLY = '25006';
 /** What every statement gets once an earlier one has failed its transaction. */
 export const IN_FAILED_TRANSACTION = '25P02';
@@ -44,11 +47,13 @@ export function healthAfter(error: unknown, before: Health): Health {
 function healthShownBy(error: unknown): Health {
   const code = sqlState(error) ?? '';
   if (BROKEN_LINK.test(code) || SESSION_FAULT.test(code)) return 'broken';
-  if (code === NOT_SUPPORTED && isStalePlan(error)) return 'broken';
+  if (isStalePlan(code, error)) return 'broken';
   return code === READ_ONLY ? 'maybeReadOnly' : 'suspect';
 }
 
-function isStalePlan(error: unknown): boolean {
+function isStalePlan(code: string, error: unknown): boolean {
+  if (code === INTERNAL_ERROR) return String(propertyOf(error, 'message')).includes(DROPPED_TYPE);
+  if (code !== NOT_SUPPORTED) return false;
   // In a pipeline, pg-native uses libpq's name here too.
   const routine = propertyOf(error, 'routine') ?? propertyOf(error, 'sourceFunction');
   // A proxy may leave the routine out. The plan could then be stale.

@@ -78,7 +78,7 @@ export class Lender {
   /** pg.Pool's `query` passes every error to `release`, but few of them are the connection's fault. */
   #releaseAfterQuery(lease: Lease<pg.Client>, queryCall: QueryCall, error: unknown): void {
     const session = sessionOf(lease.resource);
-    if (error && queryCall.endsCleanly(session, error)) {
+    if (error && queryCall.recoverFrom(error, session)) {
       session.onQueryFailed();
       this.#manager.release(lease, error, true);
     } else if (!error && session.isInTransaction && this.#manager.rollsBackOnRelease) {

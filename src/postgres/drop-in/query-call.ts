@@ -1,6 +1,7 @@
 import { propertyOf } from '../../core/checks.js';
 import { isThenable } from '../../core/sequence.js';
 import { survivesBadValues } from '../connection/pg-internals.js';
+import { prepareAgain } from '../connection/prepare-again.js';
 import type { Session } from '../connection/session.js';
 import { sqlState } from '../connection/sqlstate.js';
 import { OpenTransactionError } from '../errors.js';
@@ -20,12 +21,26 @@ export class QueryCall {
     this.#args = args;
   }
 
-  /** Whether the statement's reply ends by itself after `error`, so that its connection can be kept. */
-  endsCleanly(session: Session, error: unknown): boolean {
+  /**
+   * After a failure pg.Pool opens a new connection, on which a named statement is prepared anew. This
+   * has the same done on the old one. It returns `false` if that connection cannot be kept.
+   */
+  recoverFrom(error: unknown, session: Session): boolean {
+    if (!this.#endsCleanly(error, session)) return false;
+    const name = propertyOf(this.#args[0], 'name');
+    if (!name) return true;
+    // After an error on our side, pg and the server may differ on whether it is prepared.
+    if (sqlState(error) === undefined || !session.replies.areVisible) return false;
+    prepareAgain(session.client, String(name));
+    return true;
+  }
+
+  /** Whether the statement's reply ends by itself after `error`. */
+  #endsCleanly(error: unknown, session: Session): boolean {
     const [statement] = this.#args;
-    // With no statement there is no reply. With `rows`, pg never asks for the end of one that failed.
-    if (statement === undefined || statement === null || propertyOf(statement, 'rows'))
-      return false;
+    if (statement === undefined || statement === null) return false;
+    // pg never asks for the end of a failed reply that it reads in pages, and may not for a `COPY FROM`.
+    if (propertyOf(statement, 'rows') || session.replies.isCopyingIn) return false;
     if (sqlState(error) !== undefined) return true;
     const isStillRunning = propertyOf(error, 'message') === 'Query read timeout';
     return !isStillRunning && (!session.isBusy || survivesBadValues(session.client));
