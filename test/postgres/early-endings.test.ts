@@ -42,6 +42,19 @@ describe.each([false, true])('with lazyBegin %s', (lazyBegin) => {
       expect([await database.items(), pool.stats().activeResources]).toEqual([[], 0]);
     });
 
+    test.each([
+      ['setState', (tx) => tx.setState('rollback')],
+      ['rollback()', (tx) => tx.rollback()],
+    ])("by %s after the work's own COMMIT is not reported as done", async (_, ask) => {
+      const work = async (tx) => {
+        await insert(tx.resource, 1);
+        await tx.resource.query('COMMIT');
+        await ask(tx);
+      };
+      const outcome = await failure(withTransaction(database.pool(), work, options));
+      expect(outcome).toBeInstanceOf(CommitUnknownError);
+    });
+
     test('can be taken back', async () => {
       const work = async (tx) => {
         tx.setState('rollback');

@@ -3,6 +3,7 @@ import { ResourcePool } from 'foundation-utils';
 import * as library from 'foundation-utils/postgres';
 import pg from 'pg';
 import Cursor from 'pg-cursor';
+import QueryStream from 'pg-query-stream';
 import { describe, expect, test } from 'vitest';
 import {
   EXPECTED,
@@ -73,6 +74,34 @@ describe.each(canPipeline ? [false, true] : [false])('with pipeline %s', (pipeli
         expect(await database.items()).toEqual([]);
       },
     );
+  });
+
+  test('a config that is changed after the call is sent as it was', async () => {
+    const config = { text: INSERT };
+    const work = ({ resource }) =>
+      Promise.all([1, 2, 3].map((id) => resource.query(Object.assign(config, { values: [id] }))));
+    await withTransaction(database.pool({}, connection), work, LAZY);
+    expect(await database.items()).toEqual([1, 2, 3]);
+  });
+
+  test('after intoInner, statements keep their order', async () => {
+    const tx = await transaction(database.pool({ minSize: 0 }, connection), LAZY);
+    const inserted = insert(tx.resource, 1);
+    const client = tx.intoInner();
+    await Promise.all([inserted, client.query('ROLLBACK')]);
+    await client.end();
+    expect(await database.items()).toEqual([]);
+  });
+
+  test('intoInner gives a client with the transaction open, or else a closed one', async () => {
+    const client = (await transaction(database.pool({ minSize: 0 }, connection), LAZY)).intoInner();
+    await insert(client, 1);
+    await client.query('ROLLBACK');
+    await client.end();
+    const spoilt = database.pool({ minSize: 0 }, { ...connection, onConnect: spoilBegin });
+    await failure(insert((await transaction(spoilt, LAZY)).intoInner(), 2));
+    await eventually(database.states).toEqual([]);
+    expect(await database.items()).toEqual([]);
   });
 
   const unserialisable = {
@@ -153,6 +182,18 @@ test('a cursor that is left open as the first statement fails the commit', async
   await expect(tx.commit()).rejects.toThrow('left open');
 });
 
+test.each([
+  ['cursor', (client) => client.query(new Cursor('SELECT 1')).close()],
+  ['stream', (client) => client.query(new QueryStream('SELECT 1')).destroy()],
+])('a %s that is closed before the BEGIN is answered holds nothing up', async (_, openAndClose) => {
+  const work = async ({ resource }) => {
+    await openAndClose(resource);
+    await insert(resource, 1);
+  };
+  await withTransaction(database.pool(), work, LAZY);
+  expect(await database.items()).toEqual([1]);
+});
+
 test('a conflict in the first statement is retried', async () => {
   await database.column(`CREATE OR REPLACE FUNCTION conflict(run int) RETURNS int LANGUAGE plpgsql AS
     $$ BEGIN IF run < 3 THEN RAISE SQLSTATE '40001'; END IF; RETURN run; END $$`);
@@ -177,6 +218,7 @@ test("a held statement goes through the user's wrapper in its caller's context",
   await Promise.all([1, 2].map((id) => storage.run(id, () => tx.resource.query(INSERT, [id]))));
   await tx.rollback();
   expect(seen).toEqual([
+    ['BEGIN', 1],
     [INSERT, 1],
     [INSERT, 2],
     ['ROLLBACK', undefined],
@@ -184,15 +226,15 @@ test("a held statement goes through the user's wrapper in its caller's context",
   expect(await database.items()).toEqual([]);
 });
 
-test('intoInner gives a client with the transaction open, or else a closed one', async () => {
-  const client = (await transaction(database.pool({ minSize: 0 }), LAZY)).intoInner();
-  await insert(client, 1);
-  await client.query('ROLLBACK');
-  await client.end();
-  const spoilt = database.pool({ minSize: 0 }, { ...login, onConnect: spoilBegin });
-  await failure(insert((await transaction(spoilt, LAZY)).intoInner(), 2));
-  await eventually(database.states).toEqual([]);
-  expect(await database.items()).toEqual([]);
+test('a first statement that a wrapper answers by itself does not fail the commit', async () => {
+  const onConnect = (client) => {
+    const query = client.query.bind(client);
+    client.query = (text, ...rest) =>
+      text === 'SELECT $1' ? Promise.resolve('cached') : query(text, ...rest);
+  };
+  const pool = database.pool({}, { ...login, onConnect });
+  const work = ({ resource }) => resource.query('SELECT $1', [1]);
+  expect(await withTransaction(pool, work, LAZY)).toBe('cached');
 });
 
 test("it works on a pool of the user's own", async () => {

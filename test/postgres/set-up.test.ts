@@ -18,6 +18,14 @@ const { login } = database;
 const openPool = poolsOn(database);
 
 describe('a transaction that is left open', () => {
+  test("by a health check does not swallow the first borrower's write", async () => {
+    const pool = database.pool({ maxSize: 1 }).withHealthChecker((client) => client.query('BEGIN'));
+    await pool.ready();
+    await pool.healthCheck();
+    await pool.use((client) => insert(client, 1));
+    expect(await database.items()).toEqual([1]);
+  });
+
   const begin = (client) => client.query('BEGIN');
 
   describe.each([

@@ -53,7 +53,17 @@ describe.each(canPipeline ? [false, true] : [false])('with pipeline %s', (pipeli
     expect([(await waiting()).length, await database.items()]).toEqual([1, []]);
   });
 
-  test('nor does a query_timeout', async () => {
+  test("an abort during the work's own COMMIT gives an unknown outcome", async () => {
+    const controller = new AbortController();
+    const options = { signal: controller.signal, discardOnAbort: true };
+    const work = ({ resource }) => insert(resource, 1).then(() => resource.query('COMMIT'));
+    const outcome = failure(withTransaction(database.pool({}, connection), work, options));
+    await commitWaits();
+    controller.abort();
+    expect(await outcome).toBeInstanceOf(CommitUnknownError);
+  });
+
+  test('a query_timeout does not cancel a commit', async () => {
     const pool = database.pool({}, { ...connection, query_timeout: 500 });
     const outcome = await failure(withTransaction(pool, (tx) => insert(tx.resource, 1)));
     expect(outcome).toBeInstanceOf(CommitUnknownError);
@@ -104,10 +114,24 @@ test.each(['COMMIT', '/* tag */ end', 'SELECT 1; COMMIT'])(
   },
 );
 
-test('a statement that only mentions a commit is cancelled', async () => {
+test.runIf(canPipeline)('nor is a COMMIT that has been sent behind another statement', async () => {
+  const lease = await database.pool({}, { ...login, pipeline: true }).acquire();
+  const client = lease.resource;
+  await client.query('BEGIN');
+  const inserted = insert(client, 1);
+  const outcome = failure(client.query('COMMIT'));
+  lease.discard();
+  await Promise.all([inserted, outcome]);
+  expect([(await waiting()).length, await database.items()]).toEqual([1, []]);
+});
+
+test.each([
+  `DO $$ BEGIN PERFORM pg_sleep(600), '; COMMIT'; END $$ -- ; COMMIT`,
+  `CREATE FUNCTION one() RETURNS int BEGIN ATOMIC SELECT CASE WHEN true THEN 1 END; END;
+   SELECT pg_sleep(600)`,
+])('a statement that only mentions a commit is cancelled: %#', async (text) => {
   const pool = database.pool({ minSize: 0 });
   const lease = await pool.acquire();
-  const text = `DO $$ BEGIN PERFORM pg_sleep(600), '; COMMIT'; END $$ -- ; COMMIT`;
   const outcome = failure(lease.resource.query(text));
   await eventually(database.running).toEqual([text]);
   lease.discard();

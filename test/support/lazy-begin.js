@@ -33,8 +33,10 @@ export const STREAMING_FIRST_STATEMENTS = {
 /** Has the server refuse each BEGIN on this client, by spoiling its text. Writes still work there. */
 export function spoilBegin(client) {
   const spoil = (text) => text.replace(/^BEGIN/, 'BEGIN NOTHING');
-  const query = client.query.bind(client);
-  client.query = (first, ...rest) =>
+  // It works beneath the client's `query` where it can, since a wrapper there stops a shared trip.
+  const sender = client.connection ?? client;
+  const query = sender.query.bind(sender);
+  sender.query = (first, ...rest) =>
     query(typeof first === 'string' ? spoil(first) : first, ...rest);
   const parse = client.connection?.parse.bind(client.connection);
   if (parse) client.connection.parse = (sent) => parse({ ...sent, text: spoil(sent.text) });

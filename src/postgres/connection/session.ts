@@ -18,6 +18,7 @@ import {
   isEnding,
   isQueryStream,
   keepProcessAlive,
+  pipelinedTexts,
   socketOf,
   type Statement,
   textOf,
@@ -107,6 +108,8 @@ export class Session {
   #lastHiddenText: string | undefined;
   #unsettledStatements = 0;
   readonly #watchers = new Set<() => void>();
+  /** The client's `query` as we left it. */
+  readonly #ownQuery: unknown;
 
   constructor(client: pg.Client, owner?: SessionOwner) {
     sessions.set(client, this);
@@ -115,6 +118,7 @@ export class Session {
     this.#stage = owner === undefined ? 'new' : 'connecting';
     this.replies = new Replies(client, (error) => this.#noteError(error));
     interceptMethod(client, 'query', (query, args) => this.#onQuery(query, args));
+    this.#ownQuery = Reflect.get(client, 'query');
     interceptMethod(client, 'emit', (emit, args) => this.#onEmit(emit, args));
   }
 
@@ -154,10 +158,11 @@ export class Session {
     return isBusy(this.client) && !this.isDisconnected;
   }
 
-  /** Whether the statement that is running has a `COMMIT` in it, or its like. */
+  /** Whether a statement that has been sent and not answered has a `COMMIT` in it, or its like. */
   get isCommitting(): boolean {
     if (!isRunning(this)) return false;
-    const commands = commandsIn(activeText(this.client) ?? this.#lastHiddenText ?? '');
+    const texts = [activeText(this.client) ?? this.#lastHiddenText, ...pipelinedTexts(this.client)];
+    const commands = texts.flatMap((text) => commandsIn(text ?? ''));
     return commands.includes('commit') || commands.includes('prepare');
   }
 
@@ -216,6 +221,11 @@ export class Session {
     return this.#lastError;
   }
 
+  /** Whether a user has wrapped the client's `query`, and so may change, delay or drop a statement. */
+  get isQueryWrapped(): boolean {
+    return Reflect.get(this.client, 'query') !== this.#ownQuery;
+  }
+
   /** Whether it has ever run a pg-query-stream. */
   get hasStreamed(): boolean {
     return this.#hasStreamed;
@@ -253,9 +263,9 @@ export class Session {
 
   onLent(): void {
     if (this.owner?.config.allowExitOnIdle) keepProcessAlive(this.client, true);
-    if (this.#stage === 'released' && this.owner?.rollsBackOnRelease && !this.isClean) {
-      this.#rollBackLateWork();
-    }
+    // A new connection may be busy with the statements of a `create` listener, which is no fault.
+    const hasLateWork = this.#stage === 'released' ? !this.isClean : this.isInTransaction;
+    if (hasLateWork && this.owner?.rollsBackOnRelease) this.#rollBackLateWork();
     this.#fence = undefined;
     this.#wasLeftBusy = false;
     this.#queryCallsBeforeLoan = this.#queryCalls;
@@ -263,9 +273,9 @@ export class Session {
   }
 
   /**
-   * An earlier borrower kept the client and used it while it was idle. A transaction that it began
-   * must not swallow the new borrower's statements. Its statement may still be running, so only the
-   * status just before our `ROLLBACK` is answered shows whether there was one.
+   * A health check, or an earlier borrower who kept the client, used it while it was idle. A transaction
+   * that it began must not swallow the new borrower's statements. Its statement may still be running, so
+   * only the status just before our `ROLLBACK` is answered shows whether there was one.
    */
   #rollBackLateWork(): void {
     const warnIfNeeded = (): void => {

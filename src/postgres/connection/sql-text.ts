@@ -6,8 +6,8 @@ export type Command = 'commit' | 'prepare' | 'rollback' | 'rollback to savepoint
 
 /** Most statements have none of these words, and need no closer look. */
 const KEYWORD = /\b(commit|end|prepare|rollback|abort)\b/i;
-/** `ROLLBACK WORK TO` is the longest beginning that we need to see. */
-const LEADING_WORDS = 3;
+/** `CREATE OR REPLACE FUNCTION` is the longest beginning that we need to see. */
+const LEADING_WORDS = 4;
 
 /**
  * The start of each thing that matters: a comment, a string in which a backslash escapes, a dollar
@@ -22,18 +22,31 @@ export function commandsIn(text: string): Command[] {
   const commands: Command[] = [];
   let words: string[] = [];
   let parentheses = 0;
+  /** The `END`s that are still to come in a function's body of the form `BEGIN ATOMIC … END`. */
+  let openBlocks = 0;
+  let previous = '';
   for (const token of tokensOf(text)) {
     if (token === '(') parentheses++;
     if (token === ')') parentheses--;
-    if (token === ';' && parentheses <= 0) {
+    if (parentheses <= 0 && words[0] === 'create') {
+      if (previous === 'begin' && token === 'atomic' && isRoutine(words)) openBlocks++;
+      if (openBlocks > 0 && token === 'case') openBlocks++;
+      if (openBlocks > 0 && token === 'end') openBlocks--;
+    }
+    previous = token;
+    if (token === ';' && parentheses <= 0 && openBlocks === 0) {
       if (words.length > 0) commands.push(commandFor(words));
       words = [];
     } else if (words.length < LEADING_WORDS) {
-      words.push(token.toLowerCase());
+      words.push(token);
     }
   }
   if (words.length > 0) commands.push(commandFor(words));
   return commands;
+}
+
+function isRoutine(words: string[]): boolean {
+  return words.includes('function') || words.includes('procedure');
 }
 
 function commandFor([first, second, third]: string[]): Command {
@@ -43,13 +56,13 @@ function commandFor([first, second, third]: string[]): Command {
   return second === 'to' || third === 'to' ? 'rollback to savepoint' : 'rollback';
 }
 
-/** The words and marks of `text` that are outside its comments, strings and quoted names. */
+/** The words and marks of `text`, in lower case, that are outside its comments, strings and quoted names. */
 function* tokensOf(text: string): Generator<string> {
   const pattern = new RegExp(TOKEN);
   for (let match = pattern.exec(text); match !== null; match = pattern.exec(text)) {
     const [token] = match;
     const end = endOfQuoted(token, text, pattern.lastIndex);
-    if (end === undefined) yield token;
+    if (end === undefined) yield token.toLowerCase();
     else pattern.lastIndex = end;
   }
 }

@@ -1,8 +1,9 @@
+import type pg from 'pg';
 import { propertyOf } from '../../core/checks.js';
 import { now } from '../../core/clock.js';
 import { waitFor } from '../../core/wait.js';
 import { callerContext } from '../connection/caller-context.js';
-import { queryTimeoutMs } from '../connection/pg-internals.js';
+import { closeOnlyAfter, interceptMethod, queryTimeoutMs } from '../connection/pg-internals.js';
 import { callbackOf, markHandled, refuse, submittableOf } from '../connection/refuse.js';
 import type { Session } from '../connection/session.js';
 import { canShareTrip, shareTrip } from '../connection/shared-trip.js';
@@ -44,14 +45,12 @@ export class LazyBegin {
   /** Takes the arguments of pg's `query`, and gives its result. */
   send(args: unknown[]): unknown {
     const session = this.#session;
-    // pg throws at once for a missing statement, and sends nothing.
-    const isMissing = args[0] === undefined || args[0] === null;
-    if (this.#stage === 'begun' || isMissing) return session.send(...args);
+    if (this.#stage === 'begun' || isMissing(args[0])) return session.send(...args);
     if (this.#stage === 'failed') return refuse(session.client, args, this.failure);
     if (this.#stage === 'unanswered') return this.#hold(args, () => this.failure);
 
     const awaitAnswer = (answered: Promise<unknown>): void => this.#awaitAnswer(answered, args[0]);
-    if (session.isClean && canShareTrip(session.client, args)) {
+    if (session.isClean && !session.isQueryWrapped && canShareTrip(session.client, args)) {
       return shareTrip(session.client, this.#text, awaitAnswer, () => session.send(...args));
     }
     awaitAnswer(session.send(this.#text));
@@ -59,23 +58,23 @@ export class LazyBegin {
   }
 
   /**
-   * The user takes the bare client, whose statements we cannot hold back. If the `BEGIN` fails, closing
-   * the connection keeps them from running outside a transaction.
+   * The user takes the bare client. Its statements are held back as well, and if the `BEGIN` fails,
+   * closing the connection keeps later ones from running outside a transaction.
    */
   handOver(): void {
-    const closeIf = (failure: unknown): void => {
-      if (failure) void this.#session.close();
-    };
-    if (this.#stage === 'unsent') {
-      this.#stage = 'begun';
-      this.#session.send(this.#text, closeIf);
-    } else {
-      void Promise.resolve(this.#pending).then(() => closeIf(this.failure));
-    }
+    const session = this.#session;
+    if (this.#stage === 'begun') return;
+    if (this.#stage === 'unsent') this.#awaitAnswer(session.send(this.#text));
+    interceptMethod(session.client, 'query', (query, args) =>
+      this.#stage === 'begun' || isMissing(args[0])
+        ? query.apply(session.client, args)
+        : this.send(args),
+    );
+    void Promise.resolve(this.#pending).then(() => this.failure && session.close());
   }
 
   /** The `BEGIN` has the `query_timeout` of the first statement, whose own may not have started yet. */
-  #awaitAnswer(answered: Promise<unknown>, statement: unknown): void {
+  #awaitAnswer(answered: Promise<unknown>, statement?: unknown): void {
     const session = this.#session;
     const timeoutMs =
       Number(propertyOf(statement, 'query_timeout')) || queryTimeoutMs(session.client);
@@ -99,7 +98,8 @@ export class LazyBegin {
   }
 
   /** Holds a statement back, and returns what pg's `query` would have. */
-  #hold(args: unknown[], refusal: () => unknown): unknown {
+  #hold(given: unknown[], refusal: () => unknown): unknown {
+    const args = withCopiedConfig(given);
     const session = this.#session;
     const inCallerContext = callerContext();
     const sendOrRefuse = (): unknown => {
@@ -114,7 +114,10 @@ export class LazyBegin {
       this.#held.push(() => resolve(inCallerContext(sendOrRefuse)));
     });
     const submittable = submittableOf(args);
-    if (submittable !== undefined) session.trackReads(submittable);
+    if (submittable !== undefined) {
+      session.trackReads(submittable);
+      closeOnlyAfter(submittable, outcome);
+    }
     if (submittable !== undefined || callbackOf(args) !== undefined) {
       void markHandled(outcome);
       return submittable;
@@ -126,4 +129,18 @@ export class LazyBegin {
     });
     return result;
   }
+}
+
+/** pg throws at once for a missing statement, and sends nothing. */
+function isMissing(statement: unknown): boolean {
+  return statement === undefined || statement === null;
+}
+
+/** pg reads a config during the call, so its caller may change it afterwards for the next statement. */
+function withCopiedConfig(args: unknown[]): unknown[] {
+  const [config, ...rest] = args;
+  if (typeof config !== 'object' || submittableOf(args) !== undefined) return args;
+  // SQL builders give these through getters on a prototype, which a spread would miss.
+  const { text, values, name }: Partial<pg.QueryConfig> = config ?? {};
+  return [{ ...config, text, values, name }, ...rest];
 }

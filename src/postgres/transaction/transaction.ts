@@ -27,7 +27,7 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
   #inner: Transaction | undefined;
   /** For a savepoint, the transaction or savepoint around it. */
   readonly #outer: Transaction | undefined;
-  #hasChosenState = false;
+  #hasChosenRollback = false;
   #committing: Promise<void> | undefined;
 
   /** @internal */
@@ -54,12 +54,12 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
   override setState(next: 'commit' | 'rollback'): void {
     checkState(next, STATES);
     super.setState(next);
-    this.#hasChosenState = true;
+    this.#hasChosenRollback = next === 'rollback';
   }
 
-  /** @internal Whether `setState` has been called, so that `'rollback'` is more than the default. */
-  get hasChosenState(): boolean {
-    return this.#hasChosenState;
+  /** @internal Whether its state is `'rollback'` because that was asked for, and not by default. */
+  get hasChosenRollback(): boolean {
+    return this.#hasChosenRollback;
   }
 
   /** @internal The outcome of the commit, once one has begun. */
@@ -112,6 +112,7 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
    */
   override intoInner(): Client {
     super.intoInner();
+    this.#hasChosenRollback = false;
     this.#abandonInner();
     this.#leaveOuter();
     const client = this.#block.handOver();

@@ -5,6 +5,7 @@ import { checkWait, raceAbort, waitAtMost } from '../../core/wait.js';
 import { loanSignal } from '../../pool/internals.js';
 import { type ClientPool, resourcesOf } from '../loan.js';
 import { begin, TRANSACTION_OPTIONS, type TransactionOptions } from './begin.js';
+import { endedEarly } from './early-end.js';
 import { Transaction } from './transaction.js';
 
 /** The options of `transaction` apply to each attempt. */
@@ -42,15 +43,20 @@ export async function withTransaction<R>(
     try {
       const working = work(tx);
       const result = await (discardOn ? awaitWork(working, discardOn, tx) : working);
-      if (!tx.disposed && !tx.hasChosenState) tx.setState('commit');
+      if (!tx.disposed && !tx.hasChosenRollback) tx.setState('commit');
       await tx.cleanupNow();
       // If the work began the commit itself, its failure is this call's too.
       await tx.committing;
+      if (tx.hasChosenRollback && !block.isUndone) throw endedEarly();
       return result;
     } catch (error) {
       if (!tx.disposed) tx.setState('rollback');
       await tx.cleanupNow();
-      if (!block.isUndone) throw error;
+      if (!block.isUndone) {
+        // An abort would suggest that nothing is stored.
+        const isAbort = discardOn?.aborted && error === discardOn.reason;
+        throw isAbort && tx.committing === undefined ? endedEarly({ cause: error }) : error;
+      }
       discardOn?.throwIfAborted();
       if (attempt >= attempts || !isConflict([error, block.lastError])) throw error;
     }
