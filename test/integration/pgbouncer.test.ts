@@ -99,6 +99,9 @@ describe.each(['session', 'transaction'])('in %s mode', (pool_mode) => {
 
   test.each(canPipeline ? [false, true] : [false])(
     'under random misuse, with pipeline %s, every report agrees with the database',
+    // PgBouncer before 1.21 crashes if a backend is killed while a cancel is on its way there
+    // (pgbouncer/pgbouncer#927). A run in which that happens is repeated, and no other.
+    { retry: { count: 2, condition: /server in bad state: 11/ } },
     async (pipeline) =>
       stress(database, { url: await startPgBouncer(database, { pool_mode }), pipeline }),
   );

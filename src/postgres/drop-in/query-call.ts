@@ -28,10 +28,10 @@ export class QueryCall {
   recoverFrom(error: unknown, session: Session): boolean {
     if (!this.#endsCleanly(error, session)) return false;
     const name = propertyOf(this.#args[0], 'name');
-    if (!name) return true;
+    if (typeof name !== 'string' || name === '') return true;
     // After an error on our side, pg and the server may differ on whether it is prepared.
     if (sqlState(error) === undefined || !session.replies.areVisible) return false;
-    prepareAgain(session.client, String(name));
+    prepareAgain(session.client, name);
     return true;
   }
 
