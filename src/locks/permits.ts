@@ -34,9 +34,12 @@ interface Note {
  * stack that `trackGuards` captures is cut there, so that it starts at the user's code.
  */
 export abstract class Permits<G extends Grant> implements Lock {
-  readonly capacity: number;
+  capacity: number;
   readonly name: string | undefined;
-  /** The permits that nobody holds. If anyone is waiting, they are too few for the first waiter. */
+  /**
+   * The permits that nobody holds. If anyone is waiting, they are too few for the first waiter. It is
+   * negative while more are held than a {@link resize} has left.
+   */
   available: number;
   /**
    * It is made at the first wait, because a keyed mutex makes a `Permits` for each key that is
@@ -99,6 +102,20 @@ export abstract class Permits<G extends Grant> implements Lock {
   /** Passes the permits straight to the next waiters, so that no new caller can slip in between. */
   release(weight: number): void {
     this.available += weight;
+    this.#serveWaiters();
+  }
+
+  /** Changes the capacity. Holders keep their permits, and a waiter that no longer fits is rejected. */
+  resize(capacity: number): void {
+    const hasShrunk = capacity < this.capacity;
+    this.available += capacity - this.capacity;
+    this.capacity = capacity;
+    if (hasShrunk) {
+      this.#queue?.rejectHeavierThan(capacity, (weight) => {
+        return new RangeError(`weight is ${weight}, but ${this.label} was resized to ${capacity}`);
+      });
+      lockObserver?.onShrunk(this);
+    }
     this.#serveWaiters();
   }
 

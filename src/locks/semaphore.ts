@@ -59,31 +59,40 @@ class SemaphoreState extends Permits<SemaphoreGuard> {
   }
 }
 
+function checkPermits(permits: number): void {
+  // `checkNumber` is for options, and would let `undefined` pass.
+  if (permits === undefined) throw wrongType('permits', COUNT.expected, permits);
+  checkNumber('permits', permits, COUNT);
+}
+
+/** The weights that could be granted at the semaphore's present size. */
+function weightsOf({ capacity, label }: SemaphoreState): NumberRule {
+  return {
+    expected: `a whole number from 1 to ${capacity}, the permits of ${label}`,
+    allows: (weight) => COUNT.allows(weight) && weight <= capacity,
+  };
+}
+
 /** Limits how much work runs at once. Callers are served in order, whatever their weights. */
 export class Semaphore {
   /** @internal `console.log` shows this name, which a minifier would otherwise change. */
   static readonly name: string = 'Semaphore';
   readonly #state: SemaphoreState;
-  readonly #weights: NumberRule;
+  #weights: NumberRule;
 
   static {
     printAs(this.prototype, (semaphore) => {
-      const { name, capacity: permits, available, waiting } = semaphore.#state;
-      return { name, permits, available, waiting };
+      const { name, capacity: permits, waiting } = semaphore.#state;
+      return { name, permits, available: semaphore.available, waiting };
     });
   }
 
   /** @throws TypeError or RangeError unless `permits` is a whole number, 1 or more. */
   constructor(permits: number, options: LockNameOptions = {}) {
-    // `checkNumber` is for options, and would let `undefined` pass.
-    if (permits === undefined) throw wrongType('permits', COUNT.expected, permits);
-    checkNumber('permits', permits, COUNT);
+    checkPermits(permits);
     checkLockOptions(options);
     this.#state = new SemaphoreState(permits, options.name);
-    this.#weights = {
-      expected: `a whole number from 1 to ${permits}, the permits of ${this.#state.label}`,
-      allows: (weight) => COUNT.allows(weight) && weight <= permits,
-    };
+    this.#weights = weightsOf(this.#state);
   }
 
   /**
@@ -91,7 +100,24 @@ export class Semaphore {
    * more than this, those behind it wait too.
    */
   get available(): number {
-    return this.#state.available;
+    return Math.max(this.#state.available, 0);
+  }
+
+  /** How many callers are in the queue. */
+  get waiting(): number {
+    return this.#state.waiting;
+  }
+
+  /**
+   * Changes the number of permits. Growing serves waiters. Shrinking takes nothing from a holder, and
+   * grants nothing until enough has been released. A waiter whose weight is above `permits` is rejected
+   * with a `RangeError`.
+   * @throws TypeError or RangeError unless `permits` is a whole number, 1 or more.
+   */
+  resize(permits: number): void {
+    checkPermits(permits);
+    this.#state.resize(permits);
+    this.#weights = weightsOf(this.#state);
   }
 
   /**

@@ -4,6 +4,59 @@ import { flush, gate, raise, rejectionOf, untyped, watch } from '../guards/suppo
 
 afterEach(() => void vi.useRealTimers());
 
+describe('resize', () => {
+  it('serves waiters in order when it grows', async () => {
+    const semaphore = new Semaphore(2);
+    await semaphore.acquire({ weight: 2 });
+    const waits = [2, 1, 1].map((weight) => semaphore.acquire({ weight }));
+    expect(semaphore.waiting).toBe(3);
+    semaphore.resize(5);
+    await Promise.all(waits.slice(0, 2));
+    expect([semaphore.waiting, semaphore.available]).toEqual([1, 0]);
+    semaphore.resize(9);
+    expect(semaphore.tryAcquire({ weight: 3 })).toBeDefined();
+  });
+
+  it('takes nothing from holders when it shrinks, and grants nothing until they fit', async () => {
+    const semaphore = new Semaphore(3);
+    const held = await Promise.all([1, 2, 3].map(() => semaphore.acquire()));
+    const next = semaphore.acquire();
+    semaphore.resize(1);
+    const seen = held.map((permit) => {
+      permit.release();
+      return [semaphore.available, semaphore.waiting].join(' free, waiting: ');
+    });
+    expect(seen).toEqual(['0 free, waiting: 1', '0 free, waiting: 1', '0 free, waiting: 0']);
+    (await next).release();
+    expect(semaphore.available).toBe(1);
+  });
+
+  it('rejects a waiter that no longer fits, and serves those behind it', async () => {
+    vi.useFakeTimers();
+    const semaphore = new Semaphore(5, { name: 'uploads' });
+    await semaphore.acquire({ weight: 2 });
+    const heavy = [0, 1].map((priority) =>
+      rejectionOf(semaphore.acquire({ weight: 4, priority, timeoutMs: 50 })),
+    );
+    const light = semaphore.acquire();
+    semaphore.resize(3);
+    for (const error of await Promise.all(heavy)) {
+      expect(error).toEqual(
+        new RangeError('weight is 4, but the semaphore "uploads" was resized to 3'),
+      );
+    }
+    await light;
+    expect([semaphore.waiting, vi.getTimerCount()]).toEqual([0, 0]);
+    await expect(semaphore.acquire({ weight: 4 })).rejects.toThrow('from 1 to 3');
+  });
+
+  it.each([0, 1.5, Infinity, '2', undefined])('refuses %s, and changes nothing', (permits) => {
+    const semaphore = new Semaphore(2);
+    expect(() => semaphore.resize(permits)).toThrow('permits must be');
+    expect(semaphore.available).toBe(2);
+  });
+});
+
 describe('Semaphore', () => {
   it('gives back each weight once', async () => {
     const semaphore = new Semaphore(5);

@@ -131,6 +131,15 @@ export class WaitQueue<V, Note = undefined> {
     }
   }
 
+  /** Rejects every waiter whose weight is above `most`, with an error made for that weight. */
+  rejectHeavierThan(most: number, makeError: (weight: number) => Error): void {
+    for (const waiter of this.front(this.#size)) {
+      if (waiter.weight <= most) continue;
+      this.#remove(waiter);
+      waiter.fail(makeError(waiter.weight));
+    }
+  }
+
   /** The waiter that has waited longest among those of the highest priority. */
   #first(): Waiter<V, Note> | undefined {
     const highest = this.#priorityLanes?.highest;
