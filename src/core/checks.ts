@@ -100,6 +100,11 @@ export function limitOf(least: number): NumberRule {
   };
 }
 
+/** It is true of an error from another realm too, such as Node's own errors under Jest. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || Object.prototype.toString.call(value) === '[object Error]';
+}
+
 /** Reads a property of any value, even `null`. */
 export function propertyOf(value: unknown, key: PropertyKey): unknown {
   return Reflect.get(Object(value), key);

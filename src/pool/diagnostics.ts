@@ -46,14 +46,14 @@ export class Diagnostics<T> {
     const holders = this.#parts.checkout.leaks?.holders() ?? [];
     const poolName = this.#parts.settings.name;
     const facts = { waitingFor: this.#waitingFor(), stats: this.stats(), holders, poolName };
-    return new AcquireTimeoutError(timeoutMs, facts, this.#parts.creator.backoff.last);
+    return new AcquireTimeoutError(timeoutMs, facts, this.#parts.creator.retries.last);
   }
 
   /** Blames a create if one is due or under way, and otherwise whatever takes up most capacity. */
   #waitingFor(): WaitingFor {
     const { live, idle, spare, destroying } = this.#parts.inventory;
-    const { pending, backoff } = this.#parts.creator;
-    if (pending > 0 || (spare > 0 && backoff.failures > 0)) return 'create';
+    const { pending, retries } = this.#parts.creator;
+    if (pending > 0 || (spare > 0 && retries.failures > 0)) return 'create';
     const lent = this.#parts.checkout.lentCount;
     const checking = live.size - idle.length - lent;
     // With capacity to spare and no create pending, the caller's resource was being validated.

@@ -49,6 +49,10 @@ export class PoolParts<T> implements Services<T> {
     this.creator.replenish();
   }
 
+  onCallerQueued(): void {
+    this.creator.onCallerQueued();
+  }
+
   resumeUpkeep(): void {
     this.eviction.resume();
     this.healthChecks.resume();

@@ -6,7 +6,7 @@ import type { Leak } from './api/stats.js';
 export interface CreateFailure {
   /** What `create` threw, or its `HookTimeoutError`. */
   readonly cause: unknown;
-  /** Whether `createAttempts` creates in a row have now failed. */
+  /** Whether creates have now failed for as long as `createAttempts` allows. */
   readonly isOutOfAttempts: boolean;
   /** Whether the pool still has a working resource, which a waiter could get when it comes back. */
   readonly hasLiveResource: boolean;
@@ -59,6 +59,8 @@ export interface PoolPolicy<T> {
    * then skipped, though not a check from `withHealthChecker`, nor one that `validateAfterIdleMs` calls for.
    */
   isKnownAlive?(resource: T): boolean;
+  /** When the resource last showed life that the pool cannot see. `validateAfterIdleMs` counts from it. */
+  lastSeenAlive?(resource: T): number;
 
   onCreate?(resource: T): void;
   /** If it throws, the checkout fails with that error and the resource is destroyed. */

@@ -25,7 +25,7 @@ import type { PoolStats } from './api/stats.js';
 import type { AnyListener } from './events.js';
 import { setInternals } from './internals.js';
 import { loanSignal, rejectIfAborted, runUntilAborted } from './lending/discard-on-abort.js';
-import type { Lease } from './lending/lease.js';
+import { Lease } from './lending/lease.js';
 import { PoolParts } from './parts.js';
 import type { PoolPolicy } from './policy.js';
 import { type CloseOptions, type CloseResult, Shutdown } from './upkeep/shutdown.js';
@@ -105,8 +105,9 @@ export class ResourcePool<T> implements AsyncDisposable {
   }
 
   /**
-   * Borrows a resource for `work`. If that throws, the resource is validated before reuse. With
-   * `discardOnAbort`, an abort rejects with the signal's reason at once, and does not await `work`.
+   * Borrows a resource for `work`. If that throws, the resource is destroyed or is validated before reuse:
+   * see `discardOnError`. With `discardOnAbort`, an abort rejects with the signal's reason at once, and
+   * does not await `work`.
    */
   async use<R>(work: (resource: T) => R, options?: AcquireOptions): Promise<Awaited<R>> {
     checkFunction('work', work);
@@ -115,9 +116,11 @@ export class ResourcePool<T> implements AsyncDisposable {
     signal?.throwIfAborted();
     const { resource } = lease;
     try {
-      return await (signal ? runUntilAborted(work, resource, signal) : work(resource));
+      const result = await (signal ? runUntilAborted(work, resource, signal) : work(resource));
+      Lease.reportSuccess(lease);
+      return result;
     } catch (error) {
-      this.#parts.inventory.markSuspect(resource);
+      Lease.reportFailure(lease, error);
       throw error;
     } finally {
       lease.cleanupNow();
@@ -129,7 +132,11 @@ export class ResourcePool<T> implements AsyncDisposable {
     if (options !== undefined) checkWait(options);
     this.#checkOpen();
     const { creator } = this.#parts;
-    if (!creator.hasMinimum) await creator.readyQueue.enter(options, undefined);
+    if (creator.hasMinimum) return;
+    const filled = creator.readyQueue.enter(options, undefined);
+    creator.onCallerQueued();
+    creator.replenish();
+    await filled;
   }
 
   /** Sets the `validate` hook, in place of any other, and returns this pool. */
@@ -190,7 +197,9 @@ export class ResourcePool<T> implements AsyncDisposable {
     listener: (payload: PoolEvents<T>[E]) => unknown,
   ): Guard<undefined>;
   on(event: keyof PoolEvents<T>, listener: AnyListener): Guard<undefined> {
-    return this.#parts.events.on(event, listener);
+    const subscription = this.#parts.events.on(event, listener);
+    if (event === 'release') this.#parts.checkout.timeOpenLoans();
+    return subscription;
   }
 
   /**

@@ -89,6 +89,10 @@ export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy
     return sessionOf(client).hasProvedAlive;
   }
 
+  lastSeenAlive(client: pg.Client): number {
+    return sessionOf(client).answeredAt;
+  }
+
   onLend(client: pg.Client): void {
     sessionOf(client).onLent();
   }

@@ -113,11 +113,16 @@ describe('the queue', () => {
     expect(waiters.map(({ state }) => state)).toEqual(['resolved', 'pending', 'pending']);
   });
 
-  test('counts those who wait for a create towards maxWaiting', async () => {
-    const { pool } = poolWith({ maxWaiting: 2 }, { create: 'hangs' });
-    const callers = [1, 2, 3].map(() => watch(pool.acquire()));
-    await tick();
-    expect(callers.map(({ state }) => state)).toEqual(['pending', 'pending', 'rejected']);
+  test.each([
+    ['a cold pool', 0],
+    ['idle resources that are being validated', 10],
+  ])('counts towards maxWaiting only those who wait for a holder, with %s', async (_, idle) => {
+    const { pool } = poolWith({ maxWaiting: 1 }, { create: 'resolves', validate: 'slow' });
+    await warm(pool, idle);
+    const callers = Array.from({ length: 12 }, () => watch(pool.use(() => {})));
+    await tick(200);
+    expect(callers.map(({ state }) => state)).toEqual([...Array(11).fill('resolved'), 'rejected']);
+    expect(callers[11].error.name).toBe('QueueFullError');
   });
 
   test('does not serve a caller whose abort is what freed the resource', async () => {
@@ -161,11 +166,11 @@ describe('a ready resource', () => {
 });
 
 describe('validate', () => {
-  test('is skipped for a new resource, and for one returned within validateAfterIdleMs', async () => {
+  test('is skipped for a new resource, and for one that has worked within validateAfterIdleMs', async () => {
     const config = { minSize: 1, validateAfterIdleMs: 100 };
     const { pool, backend } = poolWith(config, { validate: 'succeeds' });
     await tick(99);
-    await warm(pool);
+    await pool.use(() => {});
     await tick(99);
     await warm(pool);
     expect(backend.calls.validate).toBe(0);
@@ -370,4 +375,15 @@ test('isClosed is true from the call to close', async () => {
   expect(pool.isClosed).toBe(true);
   await tick();
   expect(closed.state).toBe('pending');
+});
+
+test.each([
+  [undefined, [3, 3, 3, 3]],
+  [true, [1, 2, 3, 1]],
+])('with fifo %s, idle resources are lent in the order %j', async (fifo, order) => {
+  const { pool } = poolWith(fifo ? { fifo } : {});
+  await warm(pool, 3);
+  const ids = [];
+  while (ids.length < 4) ids.push(await pool.use(({ id }) => id));
+  expect(ids).toEqual(order);
 });

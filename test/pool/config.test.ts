@@ -44,6 +44,9 @@ test.each([
   [{ healthCheckIntervalMs: 0 }, 'RangeError: healthCheckIntervalMs'],
   [{ minSize: 3, maxSize: 2 }, 'RangeError: minSize (3) must not be above maxSize (2)'],
   [{ name: 3 }, 'TypeError: name must be a string'],
+  [{ discardOnError: 'yes' }, 'TypeError: discardOnError must be a boolean or a function'],
+  [{ retryCreate: false }, 'TypeError: retryCreate must be a function'],
+  [{ fifo: 1 }, 'TypeError: fifo must be a boolean'],
   [{ max: 3 }, 'TypeError: Unknown option "max"'],
   [undefined, 'TypeError: the pool config must be an object'],
 ])('the config %o is refused', (config, message) => {
@@ -133,7 +136,9 @@ test('the name is in the message of every error', async () => {
     { ...config, createTimeoutMs: 5 },
     { create: ['hangs', 'succeeds'] },
   );
-  const calls = [watch(pool.acquire()), watch(pool.acquire())];
+  const calls = [watch(pool.acquire())];
+  void watch(pool.acquire());
+  calls.push(watch(pool.acquire()));
   await tick(1000);
   const lease = await pool.acquire();
   calls.push(watch(pool.acquire({ timeoutMs: 5 })));

@@ -100,7 +100,7 @@ describe('use', () => {
   });
 
   test('with no abort settles as the work does, and keeps the resource', async () => {
-    const { pool, reasons } = poolWith();
+    const { pool, reasons } = poolWith({ discardOnError: false });
     const { options, listeners } = covered();
     expect(await pool.use(({ id }) => id, options)).toBe(1);
     await expect(pool.use(() => JSON.parse('{'), options)).rejects.toThrow(SyntaxError);

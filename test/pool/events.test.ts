@@ -18,13 +18,37 @@ test('events tell the life of a resource', async () => {
   (await pool.acquire()).discard();
   const [resource] = backend.resources;
   expect(log).toEqual([
-    ['create', { resource }],
+    ['create', { resource, tookMs: 50 }],
     ['acquire', { resource, waitedMs: 50 }],
-    ['release', { resource }],
+    ['release', { resource, heldMs: 0 }],
     ['acquire', { resource, waitedMs: 0 }],
-    ['release', { resource }],
+    ['release', { resource, heldMs: 0 }],
     ['destroy', { resource, reason: 'discarded' }],
   ]);
+});
+
+test('heldMs is the length of each loan, or of its part since the event has had a listener', async () => {
+  const { pool } = poolWith({ maxSize: 1 });
+  const first = await pool.acquire();
+  const next = pool.acquire();
+  await tick(20);
+  const held = [];
+  pool.on('release', ({ heldMs }) => held.push(heldMs));
+  await tick(30);
+  first.returnResource();
+  await tick(70);
+  (await next).takeOwnership();
+  expect(held).toEqual([30, 70]);
+});
+
+test('tookMs leaves out the wait for other creates, and is given for a late resource', async () => {
+  const config = { maxConcurrentCreates: 1, createTimeoutMs: 100 };
+  const { pool } = poolWith(config, { create: [30, 40, 150] });
+  const took = [];
+  pool.on('create', ({ tookMs }) => took.push(tookMs));
+  for (let count = 0; count < 3; count++) void watch(pool.acquire({ timeoutMs: 170 }));
+  await tick(250);
+  expect(took).toEqual([30, 40, 150]);
 });
 
 test('a listener that is added during a wait gets the whole of that wait', async () => {

@@ -24,10 +24,10 @@ test('a create that always fails is tried three spaced times, then only for the 
   expect(second - first).toBeGreaterThanOrEqual(25);
   expect(third - second).toBeGreaterThanOrEqual(50);
 
-  await tick(20_000);
-  const gaps = backend.createTimes.slice(8).map((time, i) => time - backend.createTimes[i + 7]);
-  expect(Math.min(...gaps)).toBeGreaterThan(600);
-  expect(Math.max(...gaps)).toBeLessThanOrEqual(1000);
+  await tick(600_000);
+  const gaps = backend.createTimes.slice(11).map((time, i) => time - backend.createTimes[i + 10]);
+  expect(Math.min(...gaps)).toBeGreaterThanOrEqual(20_000);
+  expect(Math.max(...gaps)).toBeLessThanOrEqual(30_000);
   expect(new Set(gaps).size).toBeGreaterThan(1);
 });
 

@@ -103,7 +103,7 @@ describe('when creates fail', () => {
   });
 
   test('callers do not wait for a lent resource that is known to be dead', async () => {
-    const { pool } = poolWith({}, { create: ['succeeds', 'rejects'] });
+    const { pool } = poolWith({ createAttempts: 3 }, { create: ['succeeds', 'rejects'] });
     (await pool.acquire()).resource.invalidate();
     const [caller] = callers(pool, 1);
     await tick(120);

@@ -1,5 +1,6 @@
 import {
   checkBoolean,
+  checkFunction,
   checkKeys,
   checkNumber,
   checkString,
@@ -8,6 +9,7 @@ import {
   type NumberRule,
   POSITIVE_DURATION,
   wholeNumber,
+  wrongType,
 } from '../../core/checks.js';
 import { checkWait, WAIT_OPTIONS, type WaitOptions } from '../../core/wait.js';
 
@@ -31,8 +33,9 @@ export interface PoolConfig {
   /** How long `validate` or `reset` may take before the resource is destroyed. The default is 5,000. */
   validateTimeoutMs?: number | undefined;
   /**
-   * A resource that has been idle for less than this is lent without a call to `validate`. With the
-   * default, 0, a resource is validated before every loan but its first.
+   * A resource is lent without a call to `validate` if it has shown life within this time: by its
+   * create, a validation, or work in `use` or `withScope` that succeeded. With the default, 0, it is
+   * validated before every loan, except a first loan within a second of its create.
    */
   validateAfterIdleMs?: number | undefined;
   /** Resources idle this long are destroyed, down to `minSize`. The default is 600,000. */
@@ -43,14 +46,34 @@ export interface PoolConfig {
   maxLifetimeMs?: number | undefined;
   /** The number of loans after which a resource retires. The default is `Infinity`. */
   maxUses?: number | undefined;
-  /** Failed attempts in a row after which an empty pool fails its callers. The default is 3. */
+  /**
+   * Failed attempts in a row after which an empty pool fails its callers. By default it is 3, and a pool
+   * that has worked before also keeps its callers through the first 5 s of failures.
+   */
   createAttempts?: number | undefined;
   /** The most creates that run at once and, separately, the most health checks. The default is 10. */
   maxConcurrentCreates?: number | undefined;
-  /** The most callers in the queue. Any more get `QueueFullError`. The default is 1,000,000. */
+  /**
+   * The most callers who may wait for another holder. Any more get `QueueFullError`. The default is
+   * 1,000,000.
+   */
   maxWaiting?: number | undefined;
   /** A lease held longer is reported by a `leak` event. The default is `Infinity`. */
   leakThresholdMs?: number | undefined;
+  /**
+   * Whether a throw in `use`, or in a lease's `withScope`, destroys the resource. By default it does if
+   * the pool can destroy the resource and has no `validate` or `reset` to check it with. If the function
+   * throws, that goes to the `error` event and the resource is destroyed.
+   */
+  discardOnError?: boolean | ((error: unknown) => boolean) | undefined;
+  /**
+   * Called when a create has failed, with the count of failures in a row. Return `false` if the error is
+   * permanent: an empty pool then fails its callers now, and nothing is tried until another comes.
+   * Return a number for the delay in milliseconds, or `undefined` or `true` for the usual backoff.
+   */
+  retryCreate?: ((error: unknown, attempt: number) => boolean | number | undefined) | undefined;
+  /** Lends the resource that has been idle longest. By default it is the one that came back last. */
+  fifo?: boolean | undefined;
 }
 
 /** What a checkout takes. */
@@ -62,13 +85,19 @@ export interface AcquireOptions extends WaitOptions {
 /** New limits for a running pool. One that is left out stays as it is. */
 export type ResizeOptions = Pick<PoolConfig, 'maxSize' | 'minSize'>;
 
-type Limit = Exclude<keyof PoolConfig, 'name'>;
+/** The options that are not numbers. */
+const OTHER_OPTIONS = ['name', 'discardOnError', 'retryCreate', 'fifo'] as const;
+
+type Other = (typeof OTHER_OPTIONS)[number];
+type Limit = Exclude<keyof PoolConfig, Other>;
 
 /** A checked config with every default filled in. Only {@link resizeSettings} changes it. */
-export interface Settings extends Readonly<Record<Limit, number>> {
-  readonly name: string | undefined;
+export interface Settings
+  extends Readonly<Record<Limit, number>>, Readonly<Pick<PoolConfig, Other>> {
   /** Idle eviction leaves this many resources. It is `minSize`, unless the policy has raised it. */
   readonly keptSize: number;
+  /** Whether waiters are kept through a short outage, which they are unless `createAttempts` was given. */
+  readonly outlastsRestarts: boolean;
 }
 
 const OPTIONS: Record<Limit, { readonly byDefault: number; readonly rule: NumberRule }> = {
@@ -89,19 +118,33 @@ const OPTIONS: Record<Limit, { readonly byDefault: number; readonly rule: Number
   leakThresholdMs: { byDefault: Infinity, rule: DURATION },
 };
 
-export const POOL_CONFIG_KEYS: readonly string[] = [...Object.keys(OPTIONS), 'name'];
+export const POOL_CONFIG_KEYS: readonly string[] = [...Object.keys(OPTIONS), ...OTHER_OPTIONS];
 
 export function readConfig(config: PoolConfig, keptSize = 0): Settings {
   checkKeys('the pool config', config, POOL_CONFIG_KEYS);
-  if (config.name !== undefined) checkString('name', config.name);
-  const entries = Object.entries(OPTIONS).map(([name, { byDefault, rule }]) => {
-    const value: unknown = Reflect.get(config, name);
-    checkNumber(name, value, rule);
-    return [name, value ?? byDefault];
+  const { name, discardOnError, retryCreate, fifo } = config;
+  if (name !== undefined) checkString('name', name);
+  if (!['undefined', 'boolean', 'function'].includes(typeof discardOnError)) {
+    throw wrongType('discardOnError', 'a boolean or a function', discardOnError);
+  }
+  if (retryCreate !== undefined) checkFunction('retryCreate', retryCreate);
+  checkBoolean('fifo', fifo);
+  const entries = Object.entries(OPTIONS).map(([key, { byDefault, rule }]) => {
+    const value: unknown = Reflect.get(config, key);
+    checkNumber(key, value, rule);
+    return [key, value ?? byDefault];
   });
   const limits: Record<Limit, number> = Object.fromEntries(entries);
   checkSizes(limits.minSize, limits.maxSize);
-  return { name: config.name, keptSize: Math.max(keptSize, limits.minSize), ...limits };
+  return {
+    name,
+    discardOnError,
+    retryCreate,
+    fifo,
+    keptSize: Math.max(keptSize, limits.minSize),
+    outlastsRestarts: config.createAttempts === undefined,
+    ...limits,
+  };
 }
 
 const ACQUIRE_OPTIONS = [...WAIT_OPTIONS, 'discardOnAbort'];

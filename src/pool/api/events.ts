@@ -16,14 +16,18 @@ export type DestroyReason =
 
 /** Each event's name, and what its listeners get. */
 export interface PoolEvents<T> {
-  create: { readonly resource: T };
+  /** `tookMs` is how long the `create` hook took. */
+  create: { readonly resource: T; readonly tookMs: number };
   acquire: { readonly resource: T; readonly waitedMs: number };
-  /** A loan has ended, in whatever way. */
-  release: { readonly resource: T };
+  /**
+   * A loan has ended, in whatever way. If it began while this event had no listener, `heldMs` counts from
+   * when one was added.
+   */
+  release: { readonly resource: T; readonly heldMs: number };
   destroy: { readonly resource: T; readonly reason: DestroyReason };
   /** With no listener, the pool's first leak is a process warning. */
   leak: Leak<T>;
-  /** What a hook or another listener threw, or a `HookTimeoutError`. */
+  /** What a hook or another listener threw, a `HookTimeoutError`, or the error given to `invalidate`. */
   error: unknown;
 }
 

@@ -4,8 +4,11 @@ import { checkFunction, wrongType } from '../../core/checks.js';
 export interface CreateContext {
   /** Fires when the pool stops waiting for this create: at its timeout, or a close's deadline. */
   readonly signal: AbortSignal;
-  /** Declares this resource dead. It is destroyed now if it is idle, or else when it is returned. */
-  readonly invalidate: () => void;
+  /**
+   * Declares this resource dead. It is destroyed now if it is idle, or else when it is returned. If the
+   * argument is an `Error`, the pool's `error` event reports it.
+   */
+  readonly invalidate: (error?: unknown) => void;
 }
 
 /** Makes one resource. */

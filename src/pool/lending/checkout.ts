@@ -16,10 +16,12 @@ import type { Slot } from '../lifecycle/slot.js';
 import { loanSignal } from './discard-on-abort.js';
 import { Leaks } from './leaks.js';
 import { Lease, type Lender } from './lease.js';
+import { Outcomes } from './outcomes.js';
 import { TryWaits } from './try-waits.js';
 
 interface Parts<T> extends CoreParts<T> {
   timeoutError(timeoutMs: number): Error;
+  onCallerQueued(): void;
 }
 
 /** How long waiters count on a reset that the policy expects to be brief. */
@@ -45,6 +47,7 @@ export class Checkout<T> implements Lender<T>, Lock {
   readonly queue: WaitQueue<Lease<T>, Borrower | undefined>;
   readonly tryWaits = new TryWaits();
   readonly leaks: Leaks<T> | undefined;
+  readonly outcomes: Outcomes<T>;
   lentCount = 0;
   /** Leases given so far. */
   acquired = 0;
@@ -59,6 +62,7 @@ export class Checkout<T> implements Lender<T>, Lock {
 
   constructor(parts: Parts<T>) {
     this.#parts = parts;
+    this.outcomes = new Outcomes(parts);
     this.leaks = parts.settings.leakThresholdMs === Infinity ? undefined : new Leaks(parts);
     this.#recordsEveryBorrower =
       this.leaks !== undefined || parts.policy.captureBorrowerContext !== undefined;
@@ -98,9 +102,9 @@ export class Checkout<T> implements Lender<T>, Lock {
     );
   }
 
-  /** Whether one more caller would have to wait for a holder. */
-  get #isSaturated(): boolean {
-    return this.queue.size + this.lentCount >= this.#parts.settings.maxSize;
+  /** How many callers could be served without waiting for a holder, counting those in the queue. */
+  get #room(): number {
+    return Math.max(this.#parts.settings.maxSize - this.lentCount, 0);
   }
 
   /** The context of the waiter at `place` among the {@link unserved} ones, if the policy captured it. */
@@ -133,7 +137,7 @@ export class Checkout<T> implements Lender<T>, Lock {
   ): Promise<Lease<T> | undefined> {
     const borrower = this.#describeBorrower(options, entry);
     const lease = this.#lendIdle(borrower);
-    if (lease !== undefined || this.#isSaturated) return Promise.resolve(lease);
+    if (lease !== undefined || this.queue.size >= this.#room) return Promise.resolve(lease);
     const wait = (signal: AbortSignal) => this.#enqueue({ ...options, signal }, borrower);
     return this.tryWaits.run(wait, options?.signal);
   }
@@ -165,11 +169,9 @@ export class Checkout<T> implements Lender<T>, Lock {
   }
 
   #enqueue(options: AcquireOptions | undefined, borrower: Borrower | undefined): Promise<Lease<T>> {
-    const { maxWaiting } = this.#parts.settings;
-    // With a limit of 0 a caller may still wait for a create, or an empty pool could never fill.
-    const isFull = maxWaiting === 0 ? this.#isSaturated : this.queue.size >= maxWaiting;
-    if (isFull) throw this.#queueFull();
+    if (this.queue.size - this.#room >= this.#parts.settings.maxWaiting) throw this.#queueFull();
     const lease = this.queue.enter(options, borrower);
+    this.#parts.onCallerQueued();
     this.#serveQueue();
     return lease;
   }
@@ -200,10 +202,7 @@ export class Checkout<T> implements Lender<T>, Lock {
   }
 
   #validateIfDue(slot: Slot<T>): boolean {
-    const graceMs = this.#parts.settings.validateAfterIdleMs;
-    const isPastGrace = graceMs === 0 ? slot.uses > 0 : slot.hasIdled(graceMs);
-    if (slot.suspect && this.#parts.hooks.isKnownAlive(slot)) slot.suspect = false;
-    if (!slot.suspect && !isPastGrace) return true;
+    if (!this.#parts.hooks.needsValidation(slot)) return true;
     const outcome = this.#parts.hooks.validate(slot);
     if (typeof outcome === 'boolean') return this.#afterValidation(slot, outcome);
     this.#validating++;
@@ -216,8 +215,7 @@ export class Checkout<T> implements Lender<T>, Lock {
   }
 
   #afterValidation(slot: Slot<T>, passed: boolean): boolean {
-    slot.suspect = false;
-    if (!passed) slot.retired ??= 'validate';
+    this.#parts.hooks.recordValidation(slot, passed);
     return !this.#parts.inventory.destroyIfUnusable(slot);
   }
 
@@ -227,6 +225,7 @@ export class Checkout<T> implements Lender<T>, Lock {
     slot.uses++;
     this.lentCount++;
     this.acquired++;
+    if (this.#parts.events.listeners.release.length > 0) slot.lentAt = now();
     const lease = new Lease(slot, this);
     if (borrower !== undefined) this.#watchLoan(lease, slot, borrower);
     if (this.#parts.policy.onLend !== undefined) this.#tellPolicyOfLoan(slot, lease);
@@ -310,9 +309,18 @@ export class Checkout<T> implements Lender<T>, Lock {
     this.leaks?.end(slot);
     slot.stopWatching?.();
     slot.stopWatching = undefined;
-    const { events, policy } = this.#parts;
-    if (policy.onRelease !== undefined) this.#tellPolicyOfRelease(slot);
-    if (events.listeners.release.length > 0) events.emit('release', { resource: slot.resource });
+    if (this.#parts.policy.onRelease !== undefined) this.#tellPolicyOfRelease(slot);
+    if (slot.lentAt !== undefined) this.#emitRelease(slot, slot.lentAt);
+  }
+
+  /** Call it when the `release` event gains a listener. A loan is timed only while it has one. */
+  timeOpenLoans(): void {
+    for (const slot of this.#parts.inventory.live) if (slot.state === 'lent') slot.lentAt ??= now();
+  }
+
+  #emitRelease(slot: Slot<T>, lentAt: number): void {
+    slot.lentAt = undefined;
+    this.#parts.events.emit('release', { resource: slot.resource, heldMs: now() - lentAt });
   }
 
   #tellPolicyOfRelease(slot: Slot<T>): void {

@@ -1,11 +1,15 @@
-import { noop } from '../../core/sequence.js';
+import { attempt, noop } from '../../core/sequence.js';
+import type { Sequenced } from '../../core/type-tricks.js';
+import { Guard } from '../../guards/guard.js';
 import { ResourceGuard } from '../../guards/resource-guard.js';
 import { PRINTED_FIELDS } from '../../guards/run-once.js';
 import type { Slot } from '../lifecycle/slot.js';
+import type { Outcomes } from './outcomes.js';
 
 /** What a lease needs from the pool that gave it. */
 export interface Lender<T> {
   readonly poolName: string | undefined;
+  readonly outcomes: Outcomes<T>;
   release(slot: Slot<T>): void;
   detach(slot: Slot<T>): void;
 }
@@ -54,6 +58,34 @@ export class Lease<T> extends ResourceGuard<T> {
     this.handOver();
     this.#lender.detach(this.#slot);
     return this.#slot.resource;
+  }
+
+  /** @internal It does what the inherited method does, and tells the pool how the work ended. */
+  override withScope<R>(work: (resource: T) => R): Sequenced<false, R> {
+    // The inherited method refuses these, and must see the user's own callback to do so.
+    if (typeof work !== 'function' || Guard.isInWithScope(this)) return super.withScope(work);
+    const onSuccess = (result: unknown): unknown => {
+      Lease.reportSuccess(this);
+      return result;
+    };
+    const onFailure = (error: unknown): never => {
+      Lease.reportFailure(this, error);
+      throw error;
+    };
+    // `attempt` gives the work's result, or a promise of it if that is a thenable.
+    return super.withScope((resource) => attempt(() => work(resource), onSuccess, onFailure) as R);
+  }
+
+  // Work can end its own lease. Its outcome is then ignored, since the resource may have a new holder.
+
+  /** @internal */
+  static reportSuccess<T>(lease: Lease<T>): void {
+    if (!lease.disposed) lease.#lender.outcomes.onSuccess(lease.#slot);
+  }
+
+  /** @internal */
+  static reportFailure<T>(lease: Lease<T>, error: unknown): void {
+    if (!lease.disposed) lease.#lender.outcomes.onFailure(lease.#slot, error);
   }
 
   protected override [PRINTED_FIELDS](): object {

@@ -25,4 +25,9 @@ export class TryWaits {
   giveUp(): void {
     for (const controller of this.#waiting) controller.abort(GAVE_UP);
   }
+
+  /** Rejects each of these callers with an error of its own. */
+  failAll(makeError: () => Error): void {
+    for (const controller of this.#waiting) controller.abort(makeError());
+  }
 }

@@ -1,40 +1,42 @@
 import { now } from '../../core/clock.js';
 
 const SHORTEST_MS = 25;
-const LONGEST_MS = 1000;
+/** The longest delay, unless the caller of `nextTry` names another. */
+export const LONGEST_MS = 1000;
 const JITTER = 0.5;
-/** The longest delay for a caller who arrives after the pool has rejected its waiters. */
-const URGENT_MS = 250;
+/** After this long with no failure, the back end may well have recovered. */
+const FORGET_AFTER_MS = 2 * LONGEST_MS;
 
-/** Counts failed creates in a row, and says when the next create may start. */
+/** Counts failures in a row, and says when the next try may start. */
 export class Backoff {
-  /** Failures in a row. Creates that overlap count once, so that each attempt is a real retry. */
+  /** Failures in a row. Tries that overlap count once, so that each attempt is a real retry. */
   failures = 0;
-  /** The latest of those failures. It is unset while `failures` is 0. */
-  last: { readonly cause: unknown } | undefined;
   #delayStartedAt = 0;
-  #delayMs = 0;
-  #lastFailedAt = 0;
+  /** From 1 to 1 + {@link JITTER}. It is drawn once for each delay. */
+  #stretch = 1;
+  #forgetAt = 0;
 
-  /** `failuresAtStart` is what `failures` was when the failed create began. */
-  fail(failuresAtStart: number, cause: unknown): void {
-    this.last = { cause };
-    this.#lastFailedAt = now();
+  /** `failuresAtStart` is what `failures` was when the failed try began. */
+  fail(failuresAtStart: number): void {
+    this.rememberFrom(now());
     if (failuresAtStart < this.failures) return;
-    const base = Math.min(SHORTEST_MS * 2 ** this.failures, LONGEST_MS / (1 + JITTER));
     this.failures++;
-    this.#delayMs = base * (1 + JITTER * Math.random());
+    this.#stretch = 1 + JITTER * Math.random();
     this.restart();
   }
 
   succeed(): void {
     this.failures = 0;
-    this.last = undefined;
   }
 
-  /** Forgets the failures if the last was so long ago that the back end may well have recovered. */
-  forgetIfOld(): void {
-    if (this.failures > 0 && now() - this.#lastFailedAt > 2 * LONGEST_MS) this.succeed();
+  /** Has the failures remembered as if the last had happened at `time`. */
+  rememberFrom(time: number): void {
+    this.#forgetAt = time + FORGET_AFTER_MS;
+  }
+
+  /** Whether there are failures, and the last was so long ago that they should be forgotten. */
+  get isOld(): boolean {
+    return this.failures > 0 && now() > this.#forgetAt;
   }
 
   /** Counts the delay from now. */
@@ -42,8 +44,19 @@ export class Backoff {
     this.#delayStartedAt = now();
   }
 
-  /** When the next create may start. `urgent` caps the delay at {@link URGENT_MS}. */
-  nextTry(urgent: boolean): number {
-    return this.#delayStartedAt + (urgent ? Math.min(this.#delayMs, URGENT_MS) : this.#delayMs);
+  /** Lets the next try start at once. */
+  skipDelay(): void {
+    this.#delayStartedAt = -Infinity;
+  }
+
+  /** The delay doubles with each failure, up to `longestMs`. */
+  delayMs(longestMs = LONGEST_MS): number {
+    const doubledMs = SHORTEST_MS * 2 ** (this.failures - 1);
+    return Math.min(doubledMs, longestMs / (1 + JITTER)) * this.#stretch;
+  }
+
+  /** When the next try may start, if the delay is `delayMs`. */
+  nextTry(delayMs: number): number {
+    return this.#delayStartedAt + delayMs;
   }
 }

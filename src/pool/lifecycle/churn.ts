@@ -16,18 +16,18 @@ export class Churn {
   /** Gives the function to call if a resource that has just been made is found dead. */
   watch(): () => void {
     const backoff = this.#backoff;
-    backoff.forgetIfOld();
+    if (backoff.isOld) backoff.succeed();
     const { failures } = backoff;
     const youngUntil = now() + YOUNG_MS;
     return () => {
-      if (now() < youngUntil) backoff.fail(failures, undefined);
+      if (now() < youngUntil) backoff.fail(failures);
     };
   }
 
   /** When the minimum may be refilled, or `undefined` if it may be now. */
   get pausedUntil(): number | undefined {
     if (this.#backoff.failures <= FAILURES_WITHOUT_PAUSE) return undefined;
-    const due = this.#backoff.nextTry(false);
+    const due = this.#backoff.nextTry(this.#backoff.delayMs());
     return now() < due ? due : undefined;
   }
 }

@@ -1,15 +1,15 @@
 import pLimit, { type LimitFunction } from 'p-limit';
+import { isError } from '../../core/checks.js';
 import { now } from '../../core/clock.js';
 import type { Timer } from '../../core/timer.js';
 import { WaitQueue } from '../../core/queue/wait-queue.js';
 import { ResourceCreateError, withPoolName } from '../api/errors.js';
-import type { ErrorSource } from '../api/events.js';
 import type { Checkout } from '../lending/checkout.js';
 import { rejectAllOnceEmpty } from '../policy.js';
 import type { Eviction } from '../upkeep/eviction.js';
-import { Backoff } from './backoff.js';
 import { Churn } from './churn.js';
 import type { CoreParts } from './inventory.js';
+import { type Demand, Retries } from './retries.js';
 import type { Slot } from './slot.js';
 
 interface Parts<T> extends CoreParts<T> {
@@ -23,7 +23,7 @@ interface Parts<T> extends CoreParts<T> {
  * then, not to the caller who caused its create. So if that caller leaves, nothing is orphaned.
  */
 export class Creator<T> {
-  readonly backoff = new Backoff();
+  readonly retries: Retries<T>;
   /** Slots whose create has started. */
   readonly creating = new Set<Slot<T>>();
   /** Callers of `ready`. */
@@ -41,6 +41,7 @@ export class Creator<T> {
 
   constructor(parts: Parts<T>) {
     this.#parts = parts;
+    this.retries = new Retries(parts);
     this.#retry = parts.timers.timer(() => this.replenish());
     this.#limit = pLimit(parts.settings.maxConcurrentCreates);
     this.readyQueue = new WaitQueue({
@@ -64,19 +65,48 @@ export class Creator<T> {
     while (this.hasMinimum && this.readyQueue.size > 0) this.readyQueue.shift()?.resolve();
   }
 
+  /** Call it before `replenish`, when a caller of `acquire` or `ready` has begun to wait. */
+  onCallerQueued(): void {
+    if (this.retries.isHalted) this.retries.resume(this.#hasLiveResource());
+  }
+
   /** Requests the creates that the queue and `minSize` need. After a failure, one per backoff delay. */
   replenish(): void {
     if (this.#parts.inventory.live.size < this.#parts.settings.maxSize) this.#requestShortfall();
   }
 
   #requestShortfall(): void {
-    const { inventory, inPoolContext } = this.#parts;
-    if (this.pending === 0) this.backoff.forgetIfOld();
+    const { checkout } = this.#parts;
+    if (this.retries.isHalted) {
+      // The resources that these callers were waiting for may have gone since the halt.
+      if (!this.#hasLiveResource()) checkout.queue.rejectAll(() => this.#createError());
+      return;
+    }
+    // Below its minimum the pool is still retrying, however long ago its last try was.
+    if (this.pending === 0 && this.hasMinimum) this.retries.forgetIfOld();
     const pausedUntil = this.#churn.pausedUntil;
     if (pausedUntil !== undefined) this.#retry.fireBy(pausedUntil);
-    while (this.#shortfall() > this.pending && inventory.spare > 0 && this.#mayTry()) {
-      void inPoolContext(() => this.#request());
-    }
+    while (this.wanted() > 0) this.requestOne();
+  }
+
+  /**
+   * How many creates the pool would request now. If the backoff is what holds one back, it has
+   * `replenish` called when that ends.
+   */
+  wanted(): number {
+    const count = Math.min(this.#shortfall() - this.pending, this.#parts.inventory.spare);
+    if (count <= 0) return 0;
+    if (this.retries.failures === 0) return count;
+    const due = this.retries.nextTry(this.#demand());
+    if (now() >= due) return 1;
+    this.#retry.fireBy(due);
+    return 0;
+  }
+
+  /** Call it only while {@link wanted} is above 0. */
+  requestOne(): void {
+    this.retries.onCreateRequested();
+    void this.#parts.inPoolContext(() => this.#request());
   }
 
   /** How many more resources the pool needs, whether or not their creates have been requested. */
@@ -86,27 +116,15 @@ export class Creator<T> {
     return Math.max(checkout.unserved, paused ? 0 : settings.minSize - inventory.live.size);
   }
 
-  /** Whether the backoff allows a create now. If not, it has `replenish` called when it will. */
-  #mayTry(): boolean {
-    const { backoff } = this;
-    if (backoff.failures === 0) return true;
-    const { checkout, policy, settings } = this.#parts;
-    // A caller who comes after the waiters were rejected should get a fresh answer soon.
-    const urgent =
-      backoff.failures >= settings.createAttempts &&
-      checkout.queue.size > 0 &&
-      !this.#hasLiveResource();
-    if (urgent && policy.retriesAtOnce) return true;
-    const due = backoff.nextTry(urgent);
-    const allowed = now() >= due;
-    if (allowed) backoff.restart();
-    else this.#retry.fireBy(due);
-    return allowed;
+  #demand(): Demand {
+    if (this.#parts.checkout.queue.size === 0)
+      return this.readyQueue.size > 0 ? 'waiter' : 'nobody';
+    return this.retries.isOutOfAttempts && !this.#hasLiveResource() ? 'urgent' : 'waiter';
   }
 
   async #request(): Promise<void> {
     const { inventory } = this.#parts;
-    const { failures } = this.backoff;
+    const { failures } = this.retries;
     const waitsForLimiter = this.pending >= this.#limit.concurrency;
     this.pending++;
     this.#unstarted++;
@@ -117,7 +135,8 @@ export class Creator<T> {
       // few microtasks from starting, because to the user that create had already begun.
       const mayBeDropped = waitsForLimiter || !inventory.closing;
       const isUnneeded = mayBeDropped && this.pending > this.#shortfall();
-      const isForbidden = this.stopped || this.backoff.failures > failures || inventory.spare < 0;
+      const hasFailedSince = this.retries.failures > failures || this.retries.isHalted;
+      const isForbidden = this.stopped || hasFailedSince || inventory.spare < 0;
       if (!isUnneeded && !isForbidden) return this.#create(slot);
       this.pending--;
       return inventory.free(slot);
@@ -125,40 +144,53 @@ export class Creator<T> {
   }
 
   async #create(slot: Slot<T>): Promise<void> {
-    const { checkout, hooks, inventory, inPoolContext } = this.#parts;
-    const { failures } = this.backoff;
+    const { checkout, events, hooks, inventory, inPoolContext } = this.#parts;
+    const { failures } = this.retries;
+    const startedAt = now();
     // Each create that is already under way is for one of the first unserved waiters.
     const inContext = checkout.contextOfUnserved(this.creating.size) ?? inPoolContext;
-    const onLate = (resource: T): void => inventory.destroyLate(resource);
+    const onLate = (resource: T): void => inventory.destroyLate(resource, now() - startedAt);
     let noteDeath: (() => void) | undefined;
-    const invalidate = (): void => {
+    /** The latest error that was given to `invalidate`. */
+    let reported: Error | undefined;
+    const invalidate = (error?: unknown): void => {
       if (slot.state !== 'gone' && slot.retired === undefined) noteDeath?.();
       inventory.retire(slot, 'invalidated');
+      if (!isError(error) || error === reported) return;
+      reported = error;
+      const hasArrived = noteDeath !== undefined;
+      events.emitError(error, hasArrived ? { resource: slot.resource } : { hook: 'create' });
     };
     this.creating.add(slot);
     try {
       const resource = await hooks.create(slot, inContext, invalidate, onLate);
       this.creating.delete(slot);
       noteDeath = this.#churn.watch();
-      this.#deliver(slot, resource, failures);
+      inventory.fill(slot, resource, now() - startedAt);
+      this.#deliver(slot, failures, reported);
     } catch (error) {
       this.creating.delete(slot);
-      this.#fail(failures, error, { hook: 'create' });
+      this.#fail(failures, error);
+      if (reported === undefined || error !== reported) events.emitError(error, { hook: 'create' });
       this.pending--;
       inventory.free(slot);
     }
   }
 
-  #deliver(slot: Slot<T>, resource: T, failuresAtStart: number): void {
-    const { checkout, eviction, inventory, settings } = this.#parts;
-    inventory.fill(slot, resource);
+  /** `deathCause` is the error that `invalidate` has been given for this resource, if any. */
+  #deliver(slot: Slot<T>, failuresAtStart: number, deathCause: Error | undefined): void {
+    const { checkout, events, eviction, settings } = this.#parts;
     // If a resource that is dead on arrival counted as a success, the pool would replace it at once,
     // again and again. So it counts as a failed create, and the backoff applies.
     if (slot.retired === 'invalidated') {
       const message = withPoolName(settings.name, 'The resource was invalidated as it was created');
-      this.#fail(failuresAtStart, new Error(message), { hook: 'create', resource });
+      const cause = deathCause ?? new Error(message);
+      this.#fail(failuresAtStart, cause);
+      if (deathCause === undefined) {
+        events.emitError(cause, { hook: 'create', resource: slot.resource });
+      }
     } else {
-      this.backoff.succeed();
+      this.retries.onSuccess();
     }
     this.pending--;
     if (slot.retired === undefined) {
@@ -169,22 +201,26 @@ export class Creator<T> {
     this.replenish();
   }
 
-  #fail(failuresAtStart: number, cause: unknown, source: ErrorSource<T>): void {
-    const { checkout, events, policy, settings } = this.#parts;
-    this.backoff.fail(failuresAtStart, cause);
-    const { failures } = this.backoff;
-    const failure = {
-      cause,
-      isOutOfAttempts: failures >= settings.createAttempts,
-      hasLiveResource: this.#hasLiveResource(),
-    };
-    const error = (): Error => new ResourceCreateError(failures, cause, settings.name);
+  /** Counts a failed create, and rejects those who should wait no longer. */
+  #fail(failuresAtStart: number, cause: unknown): void {
+    const { checkout, policy } = this.#parts;
+    this.retries.onFailure(failuresAtStart, cause);
+    const { hasMadeEveryAttempt, isHalted, isOutOfAttempts } = this.retries;
+    const failure = { cause, isOutOfAttempts, hasLiveResource: this.#hasLiveResource() };
+    const error = (): Error => this.#createError();
     if (failure.hasLiveResource) checkout.tryWaits.giveUp();
-    if (failure.isOutOfAttempts) this.readyQueue.rejectAll(error);
+    if (hasMadeEveryAttempt || isHalted) this.readyQueue.rejectAll(error);
     const rejected = policy.waitersToReject?.(failure) ?? rejectAllOnceEmpty(failure);
-    if (rejected === 'all') checkout.queue.rejectAll(error);
-    if (rejected === 'first') checkout.queue.shift()?.fail(error());
-    events.emitError(cause, source);
+    const isHopeless = isHalted && !failure.hasLiveResource;
+    if (rejected === 'all' || isHopeless) checkout.queue.rejectAll(error);
+    else if (rejected === 'first') checkout.queue.shift()?.fail(error());
+    // Like `ready`, `tryAcquire` is a question, and does not sit out an outage.
+    else if (hasMadeEveryAttempt && !isOutOfAttempts) checkout.tryWaits.failAll(error);
+  }
+
+  #createError(): Error {
+    const { failures, last } = this.retries;
+    return new ResourceCreateError(failures, last?.cause, this.#parts.settings.name);
   }
 
   /** Whether any resource is worth waiting for. One that has been invalidated is not. */

@@ -1,11 +1,14 @@
 import { now } from '../../core/clock.js';
 import { isThenable } from '../../core/sequence.js';
 import type { ContextRunner } from '../../core/timer.js';
-import { dispose } from '../../guards/disposables.js';
+import { dispose, isGuardable } from '../../guards/disposables.js';
 import { HookTimeoutError } from '../api/errors.js';
-import type { ResourceFactory, ValidateResource } from '../api/factory.js';
+import type { CreateContext, ResourceFactory, ValidateResource } from '../api/factory.js';
 import type { Services } from '../services.js';
 import type { Slot } from './slot.js';
+
+/** A new resource is trusted for this long, even by a pool that validates before every loan. */
+const NEW_RESOURCE_GRACE_MS = 1000;
 
 /** Whether a hook succeeded. For an async hook it is a promise, which never rejects. */
 type Outcome = boolean | Promise<boolean>;
@@ -46,7 +49,7 @@ export class Hooks<T> {
   create(
     slot: Slot<T>,
     inContext: ContextRunner,
-    invalidate: () => void,
+    invalidate: CreateContext['invalidate'],
     onLate: (resource: T) => void,
   ): Promise<T> {
     return new Promise((resolve, reject) => {
@@ -77,8 +80,28 @@ export class Hooks<T> {
     this.#isValidatorReplaced = true;
   }
 
+  /** Whether a hook could find out that a resource has died. */
+  get canCheck(): boolean {
+    return this.validator !== undefined || this.#hasReset;
+  }
+
+  canDestroy(resource: T): boolean {
+    const isDisposable = resource !== undefined && resource !== null && isGuardable(resource);
+    return this.#factory.destroy !== undefined || isDisposable;
+  }
+
+  /** Whether the resource must be validated before it is lent. Ask only if there is a validator. */
+  needsValidation(slot: Slot<T>): boolean {
+    const { policy, settings } = this.#parts;
+    if (slot.suspect && this.#isKnownAlive(slot)) slot.suspect = false;
+    if (slot.suspect || (settings.validateAfterIdleMs === 0 && slot.uses > 0)) return true;
+    const seenByPolicyAt = policy.lastSeenAlive?.(slot.resource) ?? -Infinity;
+    const graceMs = settings.validateAfterIdleMs || NEW_RESOURCE_GRACE_MS;
+    return now() - Math.max(slot.seenAliveAt, seenByPolicyAt) >= graceMs;
+  }
+
   /** Whether the policy can answer for a suspect resource, so that it need not be validated. */
-  isKnownAlive(slot: Slot<T>): boolean {
+  #isKnownAlive(slot: Slot<T>): boolean {
     return (
       !this.#isValidatorReplaced && (this.#parts.policy.isKnownAlive?.(slot.resource) ?? false)
     );
@@ -87,6 +110,13 @@ export class Hooks<T> {
   validate(slot: Slot<T>): Outcome {
     const validate = this.validator;
     return this.#call('validate', slot, () => validate?.(slot.resource));
+  }
+
+  /** Notes on the slot what its validation has shown. */
+  recordValidation(slot: Slot<T>, passed: boolean): void {
+    slot.suspect = false;
+    if (!passed) slot.retired ??= 'validate';
+    else if (this.#parts.settings.validateAfterIdleMs > 0) slot.seenAliveAt = now();
   }
 
   needsReset(slot: Slot<T>): boolean {

@@ -32,7 +32,10 @@ const CLOCK_READS_PER_SWEEP = 100;
 export class Inventory<T> {
   /** Slots that hold a resource which is not being destroyed. */
   readonly live = new Set<Slot<T>>();
-  /** A stack. The resource released last is lent first, so that the rest can reach `maxIdleMs`. */
+  /**
+   * Longest idle first. Unless the pool is `fifo`, it is used as a stack: the resource that was released
+   * last is lent first, so that the rest can reach `maxIdleMs`.
+   */
   readonly idle: Slot<T>[] = [];
   /** Set when the pool starts to close. A resource that would become idle is then destroyed. */
   closing = false;
@@ -76,19 +79,19 @@ export class Inventory<T> {
   }
 
   /** Puts a new resource in its slot, which stays busy. */
-  fill(slot: Slot<T>, resource: T): void {
+  fill(slot: Slot<T>, resource: T, tookMs: number): void {
+    slot.seenAliveAt = now();
     this.live.add(slot);
-    this.#recordCreate(slot, resource);
+    this.#recordCreate(slot, resource, tookMs);
   }
 
   /**
    * The `idleSince` for a resource that is released now. Reading the clock is a quarter of a
    * checkout's cost, so only the first releases after an eviction sweep read it. Later ones get
    * `Infinity`, which the next sweep replaces with its own time: they are evicted a little late,
-   * never early. `validateAfterIdleMs` needs the exact time, so with it every release reads the clock.
+   * never early.
    */
   releaseTime(): number {
-    if (this.#parts.settings.validateAfterIdleMs > 0) return now();
     if (this.#clockReadsLeft === 0) return Infinity;
     this.#clockReadsLeft--;
     return now();
@@ -107,11 +110,11 @@ export class Inventory<T> {
   }
 
   /**
-   * Takes the resource that was released last. The caller then owns its slot. If no other is idle, the
+   * Takes the idle resource that is next to be lent. The caller then owns its slot. If no other is idle, the
    * pool's timer is left to run out, so that a short loan neither clears nor sets one.
    */
   takeIdle(): Slot<T> | undefined {
-    const slot = this.idle.pop();
+    const slot = this.#parts.settings.fifo ? this.idle.shift() : this.idle.pop();
     if (slot === undefined) return undefined;
     slot.state = 'busy';
     if (this.#parts.policy.clearsTimerAtCheckout) this.#pauseUpkeepUnlessIdle();
@@ -166,9 +169,9 @@ export class Inventory<T> {
   }
 
   /** Destroys a resource that came after its create had timed out and its slot was freed. */
-  destroyLate(resource: T): void {
+  destroyLate(resource: T, tookMs: number): void {
     const slot = new Slot<T>();
-    this.#recordCreate(slot, resource);
+    this.#recordCreate(slot, resource, tookMs);
     this.#runDestroy(slot, 'late', noop);
   }
 
@@ -186,11 +189,11 @@ export class Inventory<T> {
     while (this.#destroys.size > 0) await Promise.all(this.#destroys);
   }
 
-  #recordCreate(slot: Slot<T>, resource: T): void {
+  #recordCreate(slot: Slot<T>, resource: T, tookMs: number): void {
     slot.resource = resource;
     this.created++;
     this.#parts.events.tellPolicy(resource, (policy) => policy.onCreate?.(resource));
-    this.#parts.events.emit('create', { resource });
+    this.#parts.events.emit('create', { resource, tookMs });
   }
 
   #removeFromLive(slot: Slot<T>): void {

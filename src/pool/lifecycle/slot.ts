@@ -1,4 +1,3 @@
-import { now } from '../../core/clock.js';
 import type { ContextRunner } from '../../core/timer.js';
 import type { DestroyReason } from '../api/events.js';
 import type { TimerTask } from '../timer-group.js';
@@ -19,6 +18,10 @@ export class Slot<T> {
   uses = 0;
   /** When it was created or last released. `Infinity` means "just now": see `Inventory.releaseTime`. */
   idleSince = 0;
+  /** When it last showed life: by its create, a validation, or work that succeeded. */
+  seenAliveAt = 0;
+  /** While it is lent: since when, if the `release` event has a listener. */
+  lentAt: number | undefined = undefined;
   /** When it reaches `maxLifetimeMs`, and the timer that retires it then. */
   expiresAt = Infinity;
   expiry: TimerTask | undefined = undefined;
@@ -28,8 +31,4 @@ export class Slot<T> {
   inBorrowerContext: ContextRunner | undefined = undefined;
   /** While an async hook runs on it: stops waiting for that hook, which fails with `error`. */
   interrupt: ((error: Error) => void) | undefined = undefined;
-
-  hasIdled(ms: number): boolean {
-    return this.idleSince !== Infinity && now() - this.idleSince >= ms;
-  }
 }

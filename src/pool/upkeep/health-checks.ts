@@ -71,8 +71,7 @@ export class HealthChecks<T> {
     this.#parts.inventory.removeIdle(slot);
     const outcome = this.#parts.hooks.validate(slot);
     const passed = typeof outcome === 'boolean' ? outcome : await outcome;
-    if (passed) slot.suspect = false;
-    else slot.retired ??= 'validate';
+    this.#parts.hooks.recordValidation(slot, passed);
     const removed = slot.retired !== undefined;
     this.#parts.checkout.dispatch(slot);
     return removed;

@@ -81,6 +81,7 @@ export class Session {
 
   #stage: 'connecting' | 'new' | 'lent' | 'released';
   #openedAt = 0;
+  #answeredAt = -Infinity;
   /** How a cancel request reaches the same server. It is noted while the socket is still open. */
   #route: Route | undefined;
   /** Set once the client has emitted `error` or `end`. */
@@ -127,6 +128,11 @@ export class Session {
   /** When its set-up ended and it joined the pool. */
   get openedAt(): number {
     return this.#openedAt;
+  }
+
+  /** When the server last finished answering all that had been sent. */
+  get answeredAt(): number {
+    return this.#answeredAt;
   }
 
   get isLent(): boolean {
@@ -462,7 +468,7 @@ export class Session {
 
   #onEmit(emit: ClientMethod, args: unknown[]): unknown {
     const [event, error] = args;
-    if (event === 'drain') this.#notifyWatchers();
+    if (event === 'drain') this.#onDrained();
     if (event === 'end') this.#onEnded();
     if (event !== 'error') return emit.apply(this.client, args);
 
@@ -486,6 +492,11 @@ export class Session {
       this.owner?.warn('WARN_CONNECTION_LOST', error);
     }
     return false;
+  }
+
+  #onDrained(): void {
+    this.#answeredAt = now();
+    this.#notifyWatchers();
   }
 
   #onEnded(): void {
