@@ -9,6 +9,10 @@ export interface Ranked {
 export class Heap<T extends Ranked> {
   readonly #items: T[] = [];
 
+  get size(): number {
+    return this.#items.length;
+  }
+
   get first(): T | undefined {
     return this.#items[0];
   }

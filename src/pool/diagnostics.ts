@@ -1,4 +1,4 @@
-import { AcquireTimeoutError, type WaitingFor } from './api/errors.js';
+import { AcquireTimeoutError, type TimeoutFacts, type WaitingFor } from './api/errors.js';
 import type { PoolStats } from './api/stats.js';
 import type { Checkout } from './lending/checkout.js';
 import type { Creator } from './lifecycle/creator.js';
@@ -45,8 +45,17 @@ export class Diagnostics<T> {
     this.#timedOut++;
     const holders = this.#parts.checkout.leaks?.holders() ?? [];
     const poolName = this.#parts.settings.name;
-    const facts = { waitingFor: this.#waitingFor(), stats: this.stats(), holders, poolName };
+    const group = this.#groupToBlame();
+    const waitingFor = group === undefined ? this.#waitingFor() : 'holder';
+    const facts = { waitingFor, stats: this.stats(), holders, poolName, group };
     return new AcquireTimeoutError(timeoutMs, facts, this.#parts.creator.retries.last);
+  }
+
+  #groupToBlame(): TimeoutFacts['group'] {
+    const { creator, inventory, membership } = this.#parts;
+    if (!membership?.isHeldBack || creator.pending > 0 || inventory.spare <= 0) return undefined;
+    const { name, maxSize } = membership.group;
+    return { name, maxSize };
   }
 
   /** Blames a create if one is due or under way, and otherwise whatever takes up most capacity. */

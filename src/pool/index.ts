@@ -17,6 +17,7 @@ export type {
   ResourceFactory,
   ValidateResource,
 } from './api/factory.js';
+export { PoolGroup, type PoolGroupOptions, type PoolGroupStats } from './group/pool-group.js';
 export { Lease } from './lending/lease.js';
 export { ResourcePool } from './resource-pool.js';
 export type { CloseOptions, CloseResult } from './upkeep/shutdown.js';

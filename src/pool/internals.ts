@@ -5,7 +5,7 @@ import { VERSION } from '../core/version.js';
 import type { Settings } from './api/config.js';
 
 export { POOL_CONFIG_KEYS } from './api/config.js';
-export { withPoolName } from './api/errors.js';
+export { roomInGroup, withPoolName } from './api/errors.js';
 export { loanSignal } from './lending/discard-on-abort.js';
 export {
   type CreateFailure,

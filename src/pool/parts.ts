@@ -3,6 +3,8 @@ import type { Settings } from './api/config.js';
 import type { ResourceFactory } from './api/factory.js';
 import { Diagnostics } from './diagnostics.js';
 import { Events } from './events.js';
+import { Membership } from './group/membership.js';
+import { allocatorOf } from './group/pool-group.js';
 import { Checkout } from './lending/checkout.js';
 import { Creator } from './lifecycle/creator.js';
 import { Hooks } from './lifecycle/hooks.js';
@@ -23,6 +25,7 @@ export class PoolParts<T> implements Services<T> {
   readonly inPoolContext = captureContext();
   readonly timers = new TimerGroup(this.inPoolContext);
   readonly events: Events<T>;
+  readonly membership: Membership<T> | undefined;
   readonly hooks: Hooks<T>;
   readonly inventory: Inventory<T>;
   readonly checkout: Checkout<T>;
@@ -35,6 +38,8 @@ export class PoolParts<T> implements Services<T> {
     this.settings = settings;
     this.policy = policy;
     this.events = new Events(this.inPoolContext, policy);
+    const { group } = settings;
+    this.membership = group === undefined ? undefined : new Membership(allocatorOf(group), this);
     this.hooks = new Hooks(factory, this);
     this.inventory = new Inventory(this);
     this.checkout = new Checkout(this);

@@ -1,6 +1,7 @@
 import type { ContextRunner } from '../core/timer.js';
 import type { Settings } from './api/config.js';
 import type { Events } from './events.js';
+import type { Membership } from './group/membership.js';
 import type { PoolPolicy } from './policy.js';
 import type { TimerGroup } from './timer-group.js';
 
@@ -12,4 +13,6 @@ export interface Services<T> {
   readonly inPoolContext: ContextRunner;
   readonly timers: TimerGroup;
   readonly events: Events<T>;
+  /** Only a pool that is in a group has one. */
+  readonly membership: Membership<T> | undefined;
 }

@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { GroupTrial } from '../support/group-trial.js';
 import { useVirtualClock } from '../support/pool.js';
-import { runTrial } from '../support/trial.js';
+import { runAndFinish, runTrial } from '../support/trial.js';
 
 useVirtualClock();
 
@@ -24,10 +25,17 @@ const config = fc
     healthCheckIntervalMs: rarely(Infinity, 130),
     maxLifetimeMs: rarely(Infinity, 170),
     maxUses: rarely(Infinity, 1, 3),
-    createAttempts: rarely(3, 1, Infinity),
+    createAttempts: rarely(undefined, 3, 1, Infinity),
     maxConcurrentCreates: rarely(10, 1, 2),
     maxWaiting: rarely(1000, 0, 2),
     leakThresholdMs: rarely(Infinity, Infinity, 40),
+    fifo: rarely(false, true),
+    retryCreate: rarely(
+      undefined,
+      undefined,
+      () => 15,
+      (_, attempt) => attempt < 2,
+    ),
   })
   .map((drawn) => ({ ...drawn, minSize: Math.min(drawn.minSize, drawn.maxSize) }));
 
@@ -101,6 +109,7 @@ const step = fc.record({
   action: fc.constantFrom(
     ...Object.entries(ACTIONS).flatMap(([name, [weight]]) => Array(weight).fill(name)),
   ),
+  pool: fc.nat(11),
   which: fc.nat(11),
   timeoutMs: rarely(undefined, 0, 35, Infinity),
   priority: rarely(undefined, 1, -1),
@@ -117,26 +126,25 @@ function seeded(state) {
   return () => (state = (state * 48271) % 2147483647) / 2147483647;
 }
 
-async function play(trial, steps) {
+/** `trials` are the pools that the steps choose from, and `clock` moves the time for them all. */
+async function play(trials, clock, steps) {
   const inside = [];
-  trial.onCallback = () => inside.shift()?.();
+  for (const trial of trials) trial.onCallback = () => inside.shift()?.();
   for (const next of steps) {
-    const act = () => ACTIONS[next.action][1](trial, next);
+    const act = () => ACTIONS[next.action][1](trials[next.pool % trials.length], next);
     if (next.reentrant) inside.push(act);
     else act();
-    if ('ms' in next.after) await trial.advance(next.after.ms);
+    if ('ms' in next.after) await clock.advance(next.after.ms);
     else for (let turn = 0; turn < next.after.microtasks; turn++) await Promise.resolve();
   }
 }
 
-test(`the promises hold in ${RUNS} random runs`, { timeout: RUNS * 50 }, async () => {
+/** Calls `run` with each of many values of `arbitrary`, and throws a report if any call fails. */
+async function check(arbitrary, run) {
   const { random } = Math;
-  const steps = fc.array(step, { maxLength: 40, size: 'max' });
-  const property = fc.asyncProperty(config, behaviours, steps, small(1e9), async (...drawn) => {
-    Math.random = seeded(drawn[3]);
-    await runTrial(drawn[0], drawn[1], (trial) => play(trial, drawn[2])).finally(
-      () => (Math.random = random),
-    );
+  const property = fc.asyncProperty(arbitrary, small(1e9), async (drawn, jitterSeed) => {
+    Math.random = seeded(jitterSeed);
+    await run(drawn).finally(() => (Math.random = random));
   });
   const seed = process.env.SEED === undefined ? undefined : Number(process.env.SEED);
   const result = await fc.check(property, { numRuns: RUNS, ...(seed !== undefined && { seed }) });
@@ -146,4 +154,22 @@ test(`the promises hold in ${RUNS} random runs`, { timeout: RUNS * 50 }, async (
     throw new Error(report, { cause: result.errorInstance });
   }
   expect(result.numRuns).toBe(RUNS);
+}
+
+const steps = (maxLength) => fc.array(step, { maxLength, size: 'max' });
+
+test(`the promises hold in ${RUNS} random runs`, { timeout: RUNS * 50 }, () =>
+  check(fc.record({ config, behaviours, steps: steps(40) }), (drawn) =>
+    runTrial(drawn.config, drawn.behaviours, (trial) => play([trial], trial, drawn.steps)),
+  ),
+);
+
+test(`and in ${RUNS} random runs of a group`, { timeout: RUNS * 100 }, () => {
+  const pools = fc.array(fc.record({ config, behaviours }), { minLength: 2, maxLength: 4 });
+  return check(fc.record({ maxSize: small(5), pools, steps: steps(70) }), (drawn) =>
+    runAndFinish(
+      () => new GroupTrial(drawn.maxSize, drawn.pools),
+      (group) => play(group.trials, group, drawn.steps),
+    ),
+  );
 });

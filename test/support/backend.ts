@@ -3,6 +3,8 @@
 export const HOOKS = ['create', 'validate', 'reset', 'destroy'];
 export const SLOW_MS = 50;
 
+const isCutOffByClose = (signal) => signal?.reason?.name === 'PoolClosedError';
+
 /**
  * How a hook answers: `succeeds` and `throws` at once; `resolves` and `rejects` a tick later;
  * `slow` after SLOW_MS; a number after that many ms; `hangs` never; `manual` when the test settles
@@ -34,11 +36,11 @@ export class Backend {
     return this.resources.filter((resource) => resource.state === 'live');
   }
 
-  /** Capacity in use, less the creates and destroys that have outlived their timeouts. */
+  /** Capacity in use, less the creates and destroys that have outlived their timeouts or a close. */
   get occupied() {
     const limits = { create: this.config.createTimeoutMs, destroy: this.config.destroyTimeoutMs };
-    const counts = ({ hook, since, resource }) =>
-      performance.now() < since + limits[hook] && !resource?.late;
+    const counts = ({ hook, since, resource, signal }) =>
+      performance.now() < since + limits[hook] && !resource?.late && !isCutOffByClose(signal);
     return this.live.filter(({ late }) => !late).length + this.pending.filter(counts).length;
   }
 
@@ -58,6 +60,7 @@ export class Backend {
     return this.#answer('create', { signal, invalidate }, () => {
       const resource = { id: this.resources.length + 1, state: 'live', destroys: 0, invalidate };
       resource.late = performance.now() >= since + this.config.createTimeoutMs;
+      resource.late ||= isCutOffByClose(signal);
       this.resources.push(resource);
       return resource;
     });

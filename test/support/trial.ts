@@ -9,7 +9,7 @@ import { tick, watch } from './pool.js';
 
 const EXPECTED = /^(AcquireTimeout|ResourceCreate|QueueFull|PoolClosed|Abort)Error$/;
 /** Longer than any hook, hook timeout or backoff that a trial uses. */
-const SETTLE_MS = 1100;
+export const SETTLE_MS = 1100;
 
 export class Trial {
   callers = [];
@@ -95,7 +95,7 @@ export class Trial {
 
   resize(limits) {
     const next = { ...this.config, ...limits };
-    const valid = !this.closing && next.minSize <= next.maxSize;
+    const valid = !this.closing && next.minSize <= (this.config.group ? 0 : next.maxSize);
     // First, since hooks that run inside the call are held to the new limits.
     if (valid)
       for (const config of [this.config, this.backend.config]) Object.assign(config, limits);
@@ -127,6 +127,10 @@ export class Trial {
   /** Moves the clock on, and checks all that must hold whenever the pool is at rest. */
   async advance(ms) {
     await tick(ms);
+    this.checkAtRest();
+  }
+
+  checkAtRest() {
     const { backend, callers } = this;
     const held = backend.live.filter((resource) => resource.held).length;
     const stats = this.pool.stats();
@@ -164,7 +168,10 @@ export class Trial {
     }
     backend.expect(this.waiters.length === 0, 'a caller still waits on a healthy pool');
     if (!this.closing) {
-      backend.expect(backend.live.length >= config.minSize, 'the minimum was not refilled');
+      // Once `retryCreate` has returned `false`, only a caller has a create tried.
+      const mayBeHalted = config.retryCreate?.(undefined, Infinity) === false;
+      const isRefilled = backend.live.length >= config.minSize;
+      backend.expect(isRefilled || mayBeHalted, 'the minimum was not refilled');
       // One after another, since all at once could be more than `maxWaiting`.
       const borrow = (left) =>
         left > 0 && this.ask({ timeoutMs: SETTLE_MS, onLease: () => borrow(left - 1) });
@@ -176,6 +183,12 @@ export class Trial {
     }
     await this.advance(0);
     backend.expect(vi.getTimerCount() === backend.timers.size, 'a timer survived close');
+    this.checkClosed();
+  }
+
+  /** Checks that every call has settled, and that each resource has ended once. */
+  checkClosed() {
+    const { backend } = this;
     for (const chore of this.chores) {
       const fine = chore.state === 'resolved' || EXPECTED.test(chore.error?.name);
       backend.expect(fine, `a close, ready or healthCheck is ${chore.state}: ${chore.error}`);
@@ -216,9 +229,13 @@ export class Trial {
 }
 
 /** Runs `scenario` on a new trial and finishes it. Any unhandled rejection fails it. */
-export async function runTrial(config, behaviours, scenario) {
+export function runTrial(config, behaviours, scenario) {
+  return runAndFinish(() => new Trial(config, behaviours), scenario);
+}
+
+export async function runAndFinish(makeTrial, scenario) {
   vi.clearAllTimers();
-  const trial = new Trial(config, behaviours);
+  const trial = makeTrial();
   const unhandled = (error) => trial.backend.expect(false, `an unhandled rejection: ${error}`);
   process.on('unhandledRejection', unhandled);
   try {

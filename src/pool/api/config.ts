@@ -12,6 +12,7 @@ import {
   wrongType,
 } from '../../core/checks.js';
 import { checkWait, WAIT_OPTIONS, type WaitOptions } from '../../core/wait.js';
+import type { PoolGroup } from '../group/pool-group.js';
 
 /** A pool's limits. Durations are milliseconds, and `Infinity` means never. */
 export interface PoolConfig {
@@ -19,7 +20,7 @@ export interface PoolConfig {
   name?: string | undefined;
   /** The most resources, counting those being created and destroyed. The default is 10. */
   maxSize?: number | undefined;
-  /** The pool creates this many resources at the start, and replaces them. The default is 1. */
+  /** The pool creates this many resources at the start, and replaces them. The default is 1, or 0 in a group. */
   minSize?: number | undefined;
   /** How long a caller waits unless it names its own `timeoutMs`. The default is 30,000. */
   acquireTimeoutMs?: number | undefined;
@@ -74,6 +75,8 @@ export interface PoolConfig {
   retryCreate?: ((error: unknown, attempt: number) => boolean | number | undefined) | undefined;
   /** Lends the resource that has been idle longest. By default it is the one that came back last. */
   fifo?: boolean | undefined;
+  /** A limit that this pool shares with others, as well as its own `maxSize`. Its `minSize` must be 0. */
+  group?: PoolGroup | undefined;
 }
 
 /** What a checkout takes. */
@@ -86,7 +89,7 @@ export interface AcquireOptions extends WaitOptions {
 export type ResizeOptions = Pick<PoolConfig, 'maxSize' | 'minSize'>;
 
 /** The options that are not numbers. */
-const OTHER_OPTIONS = ['name', 'discardOnError', 'retryCreate', 'fifo'] as const;
+const OTHER_OPTIONS = ['name', 'discardOnError', 'retryCreate', 'fifo', 'group'] as const;
 
 type Other = (typeof OTHER_OPTIONS)[number];
 type Limit = Exclude<keyof PoolConfig, Other>;
@@ -122,7 +125,7 @@ export const POOL_CONFIG_KEYS: readonly string[] = [...Object.keys(OPTIONS), ...
 
 export function readConfig(config: PoolConfig, keptSize = 0): Settings {
   checkKeys('the pool config', config, POOL_CONFIG_KEYS);
-  const { name, discardOnError, retryCreate, fifo } = config;
+  const { name, discardOnError, retryCreate, fifo, group } = config;
   if (name !== undefined) checkString('name', name);
   if (!['undefined', 'boolean', 'function'].includes(typeof discardOnError)) {
     throw wrongType('discardOnError', 'a boolean or a function', discardOnError);
@@ -135,12 +138,18 @@ export function readConfig(config: PoolConfig, keptSize = 0): Settings {
     return [key, value ?? byDefault];
   });
   const limits: Record<Limit, number> = Object.fromEntries(entries);
+  if (group !== undefined) {
+    limits.minSize = config.minSize ?? 0;
+    checkNoMinimum('minSize', limits.minSize);
+    checkNoMinimum('min', keptSize);
+  }
   checkSizes(limits.minSize, limits.maxSize);
   return {
     name,
     discardOnError,
     retryCreate,
     fifo,
+    group,
     keptSize: Math.max(keptSize, limits.minSize),
     outlastsRestarts: config.createAttempts === undefined,
     ...limits,
@@ -161,9 +170,15 @@ export function resizeSettings(settings: Settings, options: ResizeOptions): void
   const { maxSize = settings.maxSize, minSize = settings.minSize } = options;
   checkNumber('maxSize', maxSize, OPTIONS.maxSize.rule);
   checkNumber('minSize', minSize, OPTIONS.minSize.rule);
+  if (settings.group !== undefined) checkNoMinimum('minSize', minSize);
   checkSizes(minSize, maxSize);
   const keptSize = options.minSize ?? settings.keptSize;
   Object.assign(settings, { maxSize, minSize, keptSize });
+}
+
+/** A group may take any idle resource, so a pool in it cannot promise to keep some. */
+function checkNoMinimum(name: string, size: number): void {
+  if (size > 0) throw new RangeError(`${name} must be 0 in a pool that has a group, got ${size}`);
 }
 
 function checkSizes(minSize: number, maxSize: number): void {

@@ -1,5 +1,5 @@
 import { propertyOf } from '../../core/checks.js';
-import { nextStep } from '../../core/lock-observer.js';
+import { labelOf, nextStep } from '../../core/lock-observer.js';
 import type { Holder, PoolStats } from './stats.js';
 
 /**
@@ -14,6 +14,8 @@ export interface TimeoutFacts {
   readonly stats: PoolStats;
   readonly holders: readonly Holder[];
   readonly poolName?: string | undefined;
+  /** The pool's group, if its limit is what the caller was waiting for. */
+  readonly group?: { readonly name: string | undefined; readonly maxSize: number } | undefined;
 }
 
 /** Starts `message` with the pool's name, if it has one. */
@@ -29,6 +31,11 @@ const AWAITED: Record<WaitingFor, string> = {
   reply: 'the borrowed resource to reply',
 };
 
+/** What a caller was waiting for, if its pool's group had no room. */
+export function roomInGroup({ name, maxSize }: NonNullable<TimeoutFacts['group']>): string {
+  return `room in ${labelOf('the pool group', name)}, which is at its limit of ${maxSize}`;
+}
+
 /** No resource came in time. `cause` is the last create error, if creates are failing. */
 export class AcquireTimeoutError extends Error {
   override readonly name = 'AcquireTimeoutError';
@@ -38,18 +45,21 @@ export class AcquireTimeoutError extends Error {
   readonly stats: PoolStats;
   /** Every lease that was out, longest held first. Empty unless `leakThresholdMs` is set. */
   readonly holders: readonly Holder[];
+  /** Set if the limit of the pool's group caused the wait. `waitingFor` is then `'holder'`. */
+  declare readonly group?: TimeoutFacts['group'];
 
   constructor(timeoutMs: number, facts: TimeoutFacts, options?: ErrorOptions) {
     const { activeResources, maxSize, waiting } = facts.stats;
     const counts = `${activeResources} of ${maxSize} lent, ${waiting} more waiting`;
-    const awaited = AWAITED[facts.waitingFor];
+    const awaited = facts.group ? roomInGroup(facts.group) : AWAITED[facts.waitingFor];
     const holderFinder = facts.holders.length > 0 ? undefined : 'leakThresholdMs';
-    const advice = facts.waitingFor === 'holder' ? nextStep(holderFinder) : '';
+    const advice = facts.waitingFor === 'holder' && !facts.group ? nextStep(holderFinder) : '';
     const message = `Timed out after ${timeoutMs} ms waiting for ${awaited} (${counts})${advice}`;
     super(withPoolName(facts.poolName, message), options);
     this.waitingFor = facts.waitingFor;
     this.stats = facts.stats;
     this.holders = facts.holders;
+    if (facts.group) this.group = facts.group;
   }
 }
 

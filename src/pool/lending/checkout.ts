@@ -104,7 +104,9 @@ export class Checkout<T> implements Lender<T>, Lock {
 
   /** How many callers could be served without waiting for a holder, counting those in the queue. */
   get #room(): number {
-    return Math.max(this.#parts.settings.maxSize - this.lentCount, 0);
+    const { membership, settings } = this.#parts;
+    const ownRoom = Math.max(settings.maxSize - this.lentCount, 0);
+    return membership === undefined ? ownRoom : Math.min(ownRoom, membership.room);
   }
 
   /** The context of the waiter at `place` among the {@link unserved} ones, if the policy captured it. */
@@ -334,8 +336,10 @@ export class Checkout<T> implements Lender<T>, Lock {
 
   /** Passes a released slot to the next waiter, validating it if that is due, or makes it idle. */
   #reuse(slot: Slot<T>): void {
-    const { inventory } = this.#parts;
-    if (this.queue.size > 0) {
+    const { inventory, membership } = this.#parts;
+    if (membership?.mustGiveUp(slot)) {
+      inventory.destroy(slot, 'idle');
+    } else if (this.queue.size > 0) {
       if (this.#prepareToLend(slot)) this.dispatch(slot);
     } else if (!inventory.destroyIfUnusable(slot)) {
       inventory.addIdle(slot);

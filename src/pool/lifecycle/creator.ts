@@ -76,7 +76,7 @@ export class Creator<T> {
   }
 
   #requestShortfall(): void {
-    const { checkout } = this.#parts;
+    const { checkout, membership } = this.#parts;
     if (this.retries.isHalted) {
       // The resources that these callers were waiting for may have gone since the halt.
       if (!this.#hasLiveResource()) checkout.queue.rejectAll(() => this.#createError());
@@ -86,6 +86,7 @@ export class Creator<T> {
     if (this.pending === 0 && this.hasMinimum) this.retries.forgetIfOld();
     const pausedUntil = this.#churn.pausedUntil;
     if (pausedUntil !== undefined) this.#retry.fireBy(pausedUntil);
+    if (membership !== undefined) return membership.ask();
     while (this.wanted() > 0) this.requestOne();
   }
 
@@ -103,7 +104,7 @@ export class Creator<T> {
     return 0;
   }
 
-  /** Call it only while {@link wanted} is above 0. */
+  /** Call it only while {@link wanted} is above 0. In a group, only the group calls it. */
   requestOne(): void {
     this.retries.onCreateRequested();
     void this.#parts.inPoolContext(() => this.#request());
@@ -117,8 +118,8 @@ export class Creator<T> {
   }
 
   #demand(): Demand {
-    if (this.#parts.checkout.queue.size === 0)
-      return this.readyQueue.size > 0 ? 'waiter' : 'nobody';
+    const { queue } = this.#parts.checkout;
+    if (queue.size === 0) return this.readyQueue.size > 0 ? 'waiter' : 'nobody';
     return this.retries.isOutOfAttempts && !this.#hasLiveResource() ? 'urgent' : 'waiter';
   }
 
@@ -138,7 +139,7 @@ export class Creator<T> {
       const hasFailedSince = this.retries.failures > failures || this.retries.isHalted;
       const isForbidden = this.stopped || hasFailedSince || inventory.spare < 0;
       if (!isUnneeded && !isForbidden) return this.#create(slot);
-      this.pending--;
+      this.#endRequest();
       return inventory.free(slot);
     });
   }
@@ -172,7 +173,7 @@ export class Creator<T> {
       this.creating.delete(slot);
       this.#fail(failures, error);
       if (reported === undefined || error !== reported) events.emitError(error, { hook: 'create' });
-      this.pending--;
+      this.#endRequest();
       inventory.free(slot);
     }
   }
@@ -192,13 +193,18 @@ export class Creator<T> {
     } else {
       this.retries.onSuccess();
     }
-    this.pending--;
+    this.#endRequest();
     if (slot.retired === undefined) {
       eviction.track(slot);
       this.resolveReady();
     }
     checkout.dispatch(slot);
     this.replenish();
+  }
+
+  #endRequest(): void {
+    this.pending--;
+    this.#parts.membership?.group.onCreateEnded();
   }
 
   /** Counts a failed create, and rejects those who should wait no longer. */

@@ -75,6 +75,7 @@ export class Inventory<T> {
   free(slot: Slot<T>): void {
     slot.state = 'gone';
     void this.#slots.destroy(slot);
+    this.#parts.membership?.onFreed(slot);
     this.#parts.replenish();
   }
 
@@ -82,6 +83,7 @@ export class Inventory<T> {
   fill(slot: Slot<T>, resource: T, tookMs: number): void {
     slot.seenAliveAt = now();
     this.live.add(slot);
+    this.#parts.membership?.onFilled(slot, tookMs);
     this.#recordCreate(slot, resource, tookMs);
   }
 
@@ -107,6 +109,7 @@ export class Inventory<T> {
     slot.state = 'idle';
     this.idle.push(slot);
     this.#parts.resumeUpkeep();
+    this.#parts.membership?.onIdle(slot);
   }
 
   /**
@@ -117,6 +120,7 @@ export class Inventory<T> {
     const slot = this.#parts.settings.fifo ? this.idle.shift() : this.idle.pop();
     if (slot === undefined) return undefined;
     slot.state = 'busy';
+    this.#parts.membership?.onBusy(slot);
     if (this.#parts.policy.clearsTimerAtCheckout) this.#pauseUpkeepUnlessIdle();
     return slot;
   }
@@ -124,6 +128,7 @@ export class Inventory<T> {
   removeIdle(slot: Slot<T>): void {
     this.idle.splice(this.idle.lastIndexOf(slot), 1);
     slot.state = 'busy';
+    this.#parts.membership?.onBusy(slot);
   }
 
   #pauseUpkeepUnlessIdle(): void {

@@ -43,11 +43,12 @@ export class Shutdown<T> {
   }
 
   async #finish(): Promise<CloseResult> {
-    const { checkout, inventory, timers } = this.#parts;
+    const { checkout, inventory, membership, timers } = this.#parts;
     // A hook may have called `close` in the middle of an `acquire`. Let that caller join the queue.
     await Promise.resolve();
     if (checkout.queue.size > 0) await checkout.whenQueueEmpties();
     await inventory.drain();
+    membership?.leave();
     timers.stop();
     return { forced: this.#forced };
   }

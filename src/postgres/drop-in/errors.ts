@@ -9,9 +9,10 @@ import {
   PoolClosedError,
   ResourceCreateError,
 } from '../../pool/index.js';
-import { withPoolName } from '../../pool/internals.js';
+import { roomInGroup, withPoolName } from '../../pool/internals.js';
 
 const CONNECT_TIMEOUT = 'Connection terminated due to connection timeout';
+const WAIT_TIMEOUT = 'timeout exceeded when trying to connect';
 /** Enough frames to see past a helper of the user's that wraps `connect`. */
 const HOLDER_FRAMES = 3;
 
@@ -29,10 +30,11 @@ export function asPgError(
 function messageFor(error: unknown, sparedWaiters: number): string | undefined {
   if (error instanceof PoolClosedError) return 'Cannot use a pool after calling end on the pool';
   if (error instanceof AcquireTimeoutError) {
+    if (error.group) return `${WAIT_TIMEOUT}. It was waiting for ${roomInGroup(error.group)}`;
     const isBehindOthers = sparedWaiters > 0 && sparedWaiters >= error.stats.creating;
     return error.waitingFor === 'create' && !isBehindOthers
       ? CONNECT_TIMEOUT
-      : `timeout exceeded when trying to connect${oldestHolder(error)}`;
+      : `${WAIT_TIMEOUT}${oldestHolder(error)}`;
   }
   return isConnectTimeout(error) ? CONNECT_TIMEOUT : undefined;
 }

@@ -1,0 +1,77 @@
+import { checkKeys, checkNumber, checkString, wholeNumber, wrongType } from '../../core/checks.js';
+import { printAs } from '../../core/print.js';
+import { SharedProperty } from '../../core/shared-property.js';
+import { Allocator } from './allocator.js';
+
+/** What a {@link PoolGroup} is made from. */
+export interface PoolGroupOptions {
+  /** The most resources over all its pools, counting those being created and destroyed. */
+  maxSize: number;
+  /** Names the group in the message of a timeout that it has caused. */
+  name?: string | undefined;
+}
+
+/** A group at one moment, as plain data. */
+export interface PoolGroupStats {
+  readonly maxSize: number;
+  /** The sum of its pools' `totalResources`, which leaves out those being created and destroyed. */
+  readonly totalResources: number;
+  /** Callers in the queues of its pools. */
+  readonly waiting: number;
+  /** Pools that have joined and have not closed. */
+  readonly pools: number;
+}
+
+const ALLOCATORS = new SharedProperty<object, Allocator>('group');
+
+/**
+ * One limit over many pools, such as a pool for each tenant on one server. A pool joins with the option
+ * `group`, and leaves when it has closed. When the group is full and a pool needs a resource, the one
+ * that has been idle longest in another pool is destroyed. If none is idle, busy pools share the limit.
+ *
+ * @example
+ * ```ts
+ * const group = new PoolGroup({ maxSize: 20, name: 'tenants' });
+ * const pools = urls.map((url) => postgresPool(url, { group }));
+ * ```
+ */
+export class PoolGroup {
+  /** @internal Written out so that `console.log` still shows it after a minifier renames the class. */
+  static readonly name: string = 'PoolGroup';
+  readonly #allocator: Allocator;
+
+  static {
+    printAs(this.prototype, (group) => ({ name: group.#allocator.name, ...group.stats() }));
+  }
+
+  /** @throws TypeError or RangeError for a bad, missing or unknown option. */
+  constructor(options: PoolGroupOptions) {
+    checkKeys('options', options, ['maxSize', 'name']);
+    const { maxSize, name } = options;
+    const rule = wholeNumber(1);
+    if (maxSize === undefined) throw wrongType('maxSize', rule.expected, maxSize);
+    checkNumber('maxSize', maxSize, rule);
+    if (name !== undefined) checkString('name', name);
+    this.#allocator = new Allocator(maxSize, name);
+    ALLOCATORS.set(this, this.#allocator);
+  }
+
+  /** The group at this moment, as plain data. */
+  stats(): PoolGroupStats {
+    const { maxSize, members } = this.#allocator;
+    let totalResources = 0;
+    let waiting = 0;
+    for (const member of members) {
+      totalResources += member.resources;
+      waiting += member.waiting;
+    }
+    return { maxSize, totalResources, waiting, pools: members.size };
+  }
+}
+
+/** @throws TypeError for anything but a `PoolGroup` from this version of the package. */
+export function allocatorOf(group: PoolGroup): Allocator {
+  const allocator = ALLOCATORS.get(group);
+  if (allocator === undefined) throw wrongType('group', 'a PoolGroup', group);
+  return allocator;
+}
