@@ -136,6 +136,14 @@ describe('when it is full', () => {
     expect(order).toEqual([1, 2, 3, 4]);
   });
 
+  test('pools that are used one after another never wait for a timer', async () => {
+    const { join } = groupOf(1);
+    const pools = [join().pool, join().pool];
+    for (let call = 0; call < 10; call++) await pools[call % 2].use(() => {});
+    await Promise.all(Array.from({ length: 100 }, (_, call) => pools[call % 2].use(() => {})));
+    expect(performance.now()).toBe(0);
+  });
+
   test('a timeout says that the group caused it, and only then', async () => {
     const { join } = groupOf(1);
     const [a, b] = [join({ maxSize: 1 }), join({ name: 'acme' })];

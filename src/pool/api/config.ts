@@ -72,7 +72,7 @@ export interface PoolConfig {
    * permanent: an empty pool then fails its callers now, and nothing is tried until another comes.
    * Return a number for the delay in milliseconds, or `undefined` or `true` for the usual backoff.
    */
-  retryCreate?: ((error: unknown, attempt: number) => boolean | number | undefined) | undefined;
+  retryCreate?: ((error: unknown, attempt: number) => boolean | number | void) | undefined;
   /** Lends the resource that has been idle longest. By default it is the one that came back last. */
   fifo?: boolean | undefined;
   /** A limit that this pool shares with others, as well as its own `maxSize`. Its `minSize` must be 0. */

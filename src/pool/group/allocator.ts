@@ -58,6 +58,11 @@ export class Allocator {
     return this.maxSize - this.#taken + this.#idle.size;
   }
 
+  /** Whether any pool is waiting for room. */
+  get hasLine(): boolean {
+    return this.#line.size > 0;
+  }
+
   /** Whether the limit is what `member` is waiting for. */
   isHoldingBack(member: Claimant): boolean {
     return member.promised > 0 || this.#line.has(member);
@@ -111,7 +116,6 @@ export class Allocator {
    * goes to a pool that is getting nowhere, but only once it has had its turn.
    */
   claimAtRelease(owner: Claimant, seat: Seat): boolean {
-    if (this.#line.size === 0) return false;
     const time = now();
     owner.progressAt = time;
     const ownersShare = shareOf(owner);

@@ -5,9 +5,9 @@ import type { Allocator, Claimant } from './allocator.js';
 import { Seat } from './seat.js';
 
 /**
- * A busy pool's resource is idle for a moment between two loans. If the group took it each time, every
- * loan would cost a create. So once a pool has wanted a resource back within this time of losing it,
- * its idle resources are kept for it for this long.
+ * A busy pool's resource is idle for a moment between two loans. If it went to a waiting pool each time,
+ * every loan would cost a create. So once a pool has lost a resource that way and wanted it back within
+ * this time, what it releases while others wait is kept for it for this long.
  */
 const BRIEF_IDLE_MS = 5;
 
@@ -37,8 +37,8 @@ export class Membership<T> implements Claimant {
   readonly group: Allocator;
   promised = 0;
   progressAt = 0;
-  /** When the group last took a resource from this pool. */
-  #lostAt = -Infinity;
+  /** When it last released a resource, had no waiter of its own, and another pool was waiting. */
+  #contestedAt = -Infinity;
   /** See {@link BRIEF_IDLE_MS}. */
   #idlesOnlyBriefly = false;
   readonly #seats = new Map<Slot<T>, Seat>();
@@ -95,7 +95,8 @@ export class Membership<T> implements Claimant {
 
   /** Has the creates that the pool wants started, now or when the group has room for them. */
   ask(): void {
-    if (now() - this.#lostAt <= BRIEF_IDLE_MS && this.wanted() > 0) this.#idlesOnlyBriefly = true;
+    const isSoonAfter = now() - this.#contestedAt <= BRIEF_IDLE_MS;
+    if (isSoonAfter && this.wanted() > 0) this.#idlesOnlyBriefly = true;
     this.group.ask(this);
     if (this.room === 0) this.#parts.checkout.tryWaits.giveUp();
   }
@@ -103,7 +104,6 @@ export class Membership<T> implements Claimant {
   onFilled(slot: Slot<T>, createMs: number): void {
     const seat = new Seat(createMs, () => {
       this.#idlesOnlyBriefly = false;
-      this.#lostAt = now();
       this.#parts.inventory.retire(slot, 'idle');
     });
     seat.rank = this.group.nextRank();
@@ -115,10 +115,11 @@ export class Membership<T> implements Claimant {
     const seat = this.#seatOf(slot);
     seat.loans = slot.uses;
     seat.rank = this.group.nextRank();
-    seat.keptUntil = this.#idlesOnlyBriefly ? now() + BRIEF_IDLE_MS : 0;
-    const isClaimed = this.group.claimAtRelease(this, seat);
-    if (isClaimed) this.#lostAt = now();
-    return isClaimed;
+    seat.keptUntil = 0;
+    if (!this.group.hasLine) return false;
+    if (this.waiting === 0) this.#contestedAt = now();
+    if (this.#idlesOnlyBriefly) seat.keptUntil = now() + BRIEF_IDLE_MS;
+    return this.group.claimAtRelease(this, seat);
   }
 
   /** The group may destroy the resource before this returns. */

@@ -80,12 +80,17 @@ export class Lease<T> extends ResourceGuard<T> {
 
   /** @internal */
   static reportSuccess<T>(lease: Lease<T>): void {
-    if (!lease.disposed) lease.#lender.outcomes.onSuccess(lease.#slot);
+    if (Lease.#isOpen(lease)) lease.#lender.outcomes.onSuccess(lease.#slot);
   }
 
   /** @internal */
   static reportFailure<T>(lease: Lease<T>, error: unknown): void {
-    if (!lease.disposed) lease.#lender.outcomes.onFailure(lease.#slot, error);
+    if (Lease.#isOpen(lease)) lease.#lender.outcomes.onFailure(lease.#slot, error);
+  }
+
+  /** A subclass of the pool, or a test's spy, may have given `use` something that stands in for a lease. */
+  static #isOpen<T>(lease: Lease<T>): boolean {
+    return #slot in lease && !lease.disposed;
   }
 
   protected override [PRINTED_FIELDS](): object {
