@@ -9,12 +9,12 @@ import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest'
 import { failureOf, pending, request, response } from '../helpers.js';
 
 /** A pool of one transport at a time. All its transports share their mocks. */
-function setUp() {
+function setUp(config = {}) {
   const send = vi.fn<Transport['send']>(async () => response());
   const healthCheck = vi.fn<Transport['healthCheck']>(async () => {});
   const destroy = vi.fn();
   const create = vi.fn(() => ({ send, healthCheck }));
-  const pool = new ResourcePool({ maxSize: 1, minSize: 0 }, { create, destroy });
+  const pool = new ResourcePool({ maxSize: 1, minSize: 0, ...config }, { create, destroy });
   onTestFinished(async () => expect(await pool.close({ timeoutMs: 0 })).toEqual({ forced: 0 }));
   return { send, healthCheck, create, destroy, pool, pooled: new PooledTransport(pool) };
 }
@@ -30,6 +30,17 @@ test('a transport is leased for each call, and checked before it is used again',
   expect(healthCheck).not.toHaveBeenCalled();
   await pooled.send(request());
   expect([healthCheck.mock.calls.length, create.mock.calls.length]).toEqual([1, 1]);
+});
+
+test('a busy transport is not checked, even after an error that leaves it sound', async () => {
+  const { pooled, send, healthCheck } = setUp({ validateAfterIdleMs: 100 });
+  send.mockRejectedValueOnce(new Error('Too many requests'));
+  await failureOf(pooled.send(request()));
+  for (let call = 0; call < 10; call++) {
+    await vi.advanceTimersByTimeAsync(50);
+    await pooled.send(request());
+  }
+  expect(healthCheck).not.toHaveBeenCalled();
 });
 
 test('a transport that fails its health check is replaced', async () => {
