@@ -10,12 +10,14 @@ const WITH_NODE_ALONE = { include: ['test/**/*.test.ts'], exclude: ['test/integr
 /** The modes of `npm run test:integration`, and one that `.ci/run` repeats on a second server. */
 const MODES: Record<string, typeof WITH_NODE_ALONE> = {
   integration: { include: ['test/integration/*.test.ts'], exclude: [] },
-  // The first group left out loads pg by itself, and so would get the newest. The second is slow.
+  // The first group left out loads pg by itself, and so would get the newest. The second is slow,
+  // and the third does not use pg.
   'lowest-pg': {
     include: ['test/{integration,postgres}/*.test.ts'],
     exclude: [
       '**/{lock-settings,native,neighbours,orms}.test.ts',
       '**/{failover,network-cut}.test.ts',
+      '**/back-end-*.test.ts',
     ],
   },
   // The package tests take long to install things, and only pass through a server.
