@@ -7,7 +7,10 @@ import {
   type Guard,
   type Holder,
   type Lease,
+  type PoolConfig,
   type PoolEvents,
+  PoolGroup,
+  type PoolGroupStats,
   type PoolStats,
   type ResizeOptions,
   type ResourceGuard,
@@ -32,7 +35,7 @@ const pool = new ResourcePool(
   { maxSize: 2 },
   {
     create: async ({ signal, invalidate }) => {
-      expectType<() => void>(invalidate);
+      expectType<(error?: unknown) => void>(invalidate);
       return connect(signal);
     },
     destroy: (socket) => expectType<Socket>(socket),
@@ -142,3 +145,20 @@ declare function log(error: unknown, label?: string): void;
 pool.on('error', log);
 declare const wait: WaitOptions;
 void pool.acquire(wait);
+
+const group = new PoolGroup({ maxSize: 20, name: 'tenants' });
+expectType<PoolGroupStats>(group.stats());
+expectError(new PoolGroup({}));
+expectError(new PoolGroup({ maxSize: 20, minSize: 1 }));
+expectError(new ResourcePool({ group: { maxSize: 20 } }, () => 1));
+expectType<ResourcePool<Socket>>(new ResourcePool({ group, fifo: true }, () => connect()));
+
+expectAssignable<PoolConfig>({ discardOnError: (error: unknown) => error instanceof TypeError });
+expectAssignable<PoolConfig>({
+  retryCreate: (_: unknown, attempt: number) => (attempt > 5 ? false : 100),
+});
+expectAssignable<PoolConfig>({ retryCreate: () => undefined });
+expectError(new ResourcePool({ discardOnError: async () => true }, () => 1));
+expectError(new ResourcePool({ retryCreate: async () => false }, () => 1));
+pool.on('release', ({ heldMs }) => expectType<number>(heldMs));
+pool.on('create', ({ tookMs }) => expectType<number>(tookMs));

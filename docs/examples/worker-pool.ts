@@ -3,7 +3,7 @@
 
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { dismissible, ResourcePool } from 'foundation-utils';
+import { ResourcePool } from 'foundation-utils';
 
 /** Inline so that the example is one file. Yours would be a module of its own. */
 const WORKER_SOURCE = `
@@ -33,15 +33,18 @@ await using pool = new ResourcePool(
   },
 );
 
+// What a thread throws comes here, whether or not it was running a job.
+pool.on('error', (error) => console.log(`A thread crashed: ${String(error)}`));
+
 async function countPrimes(below: number, signal?: AbortSignal): Promise<number> {
-  using lease = await pool.acquire({ signal });
-  // Until it answers, the thread may be busy with this job, and must not go to the next caller.
-  using unanswered = dismissible(lease, () => lease.discard());
-  lease.resource.postMessage(below);
-  // This rejects if the thread throws. If it hangs or exits without a word, only the signal helps.
-  const [count] = await once(lease.resource, 'message', { signal });
-  unanswered.dismiss();
-  return count;
+  // If the job fails, `use` ends its thread, which may be dead or still busy with the job.
+  const job = async (worker: Worker): Promise<number> => {
+    worker.postMessage(below);
+    // This rejects if the thread throws. If it hangs or exits without a word, only the signal helps.
+    const [count] = await once(worker, 'message', { signal });
+    return count;
+  };
+  return pool.use(job, { signal });
 }
 
 async function show(below: number, signal?: AbortSignal): Promise<string> {

@@ -89,6 +89,30 @@ const KINDS = {
     return sampler(run, 1, size);
   },
 
+  /** One caller goes round more pools than their group has room for, so each checkout moves a resource. */
+  async move(contender, { size }) {
+    const { PoolGroup, ResourcePool } = await import('foundation-utils');
+    const group = new PoolGroup({ maxSize: size / 2 });
+    const tally = { created: 0, calls: 0 };
+    const create = async () => ({ id: tally.created++ });
+    const tenants = Array.from({ length: size }, () => new ResourcePool({ group }, create));
+    const run = async (count) => {
+      for (let i = 0; i < count; i++) await tenants[tally.calls++ % size].use(() => {});
+      deepStrictEqual(tally.created, tally.calls);
+    };
+    return sampler(run, size);
+  },
+
+  /** A pool with no resource, as most are in a group. The peers have no groups. */
+  async empty(contender, { inGroup }) {
+    const { PoolGroup } = await import('foundation-utils');
+    const group = inGroup ? new PoolGroup({ maxSize: 20 }) : undefined;
+    const make = await pools[contender]();
+    const empty = () => make({ max: 10, group });
+    await heapForEach(100, empty);
+    return heapForEach(1000, empty);
+  },
+
   async waiter(contender) {
     const { acquire } = (await pools[contender]())({ max: 10 });
     await Promise.all(Array.from({ length: 10 }, acquire));

@@ -12,8 +12,9 @@ const hold = () => turn;
 export const pools = {
   async 'foundation-utils'() {
     const { ResourcePool } = await import('foundation-utils');
-    return ({ max, validate, signal, use }) => {
+    return ({ max, validate, signal, use, group }) => {
       const config = { maxSize: max, minSize: 0, acquireTimeoutMs: TIMEOUT_MS };
+      if (group) config.group = group;
       const pool = new ResourcePool(config, { create, destroy, validate });
       const leases = async (work) => {
         while (work.left-- > 0) {

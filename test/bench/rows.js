@@ -112,9 +112,24 @@ export const TABLES = {
   memory: [
     { label: 'A waiting caller', kind: 'waiter', peers: POOLS, rounds: 1, target: 1 },
     { label: 'An idle pool of 10', kind: 'idle', peers: POOLS, rounds: 1 },
+    { label: 'An empty pool', kind: 'empty', peers: POOLS, rounds: 1 },
+    {
+      label: 'An empty pool, ours in a group',
+      kind: 'empty',
+      options: { inGroup: true },
+      peers: POOLS,
+      rounds: 1,
+    },
   ],
   growth: [
     growth('Checkout, 10,000 and 100,000 callers', 'pool', sizes('callers'), true),
+    {
+      ...growth('Checkout that moves capacity, 100 and 1,000 pools', 'move', [
+        { size: 100 },
+        { size: 1000 },
+      ]),
+      rounds: 5,
+    },
     growth('Add and unwind, 10,000 and 100,000 resources', 'unwind', sizes('size'), true),
     growth('Wait and abort, 10,000 and 100,000 callers', 'abandon', sizes('size', { by: 'abort' })),
     growth(

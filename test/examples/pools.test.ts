@@ -19,6 +19,7 @@ it('the worker pool answers on after a crash and a runaway job, and ends every t
     'Primes below 100: 25',
     'Primes below 1000: 168',
     'Primes below 10000: 1229',
+    'A thread crashed: RangeError: The limit is negative',
     'Primes below -1: RangeError',
     // A TimeoutError if the signal fires while a thread is still starting.
     expect.stringMatching(/^Primes below Infinity: (Abort|Timeout)Error$/),
@@ -49,6 +50,14 @@ it('Kysely on Pool loses only the transactions whose connections are killed', as
     ...outcomes,
     'In orders: 1, 2, 4, 5',
     'In payments: 1, 2, 4, 5',
+    'Connections left open: 0',
+  ]);
+});
+
+it("200 tenants' pools are all served, and the server never counts more than their limit", async () => {
+  expect(await linesOf('tenants.ts')).toEqual([
+    'Queries answered for 200 tenants: 2000',
+    expect.stringMatching(/^Most connections open at once: ([2-9]|1\d|20)$/),
     'Connections left open: 0',
   ]);
 });
