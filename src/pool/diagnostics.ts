@@ -53,9 +53,9 @@ export class Diagnostics<T> {
 
   #groupToBlame(): TimeoutFacts['group'] {
     const { creator, inventory, membership } = this.#parts;
-    if (!membership?.isHeldBack || creator.pending > 0 || inventory.spare <= 0) return undefined;
-    const { name, maxSize } = membership.group;
-    return { name, maxSize };
+    if (!membership?.isInLine || creator.pending > 0 || inventory.spare <= 0) return undefined;
+    const { isFull, name, maxSize } = membership.allocator;
+    return isFull ? { name, maxSize } : undefined;
   }
 
   /** Blames a create if one is due or under way, and otherwise whatever takes up most capacity. */

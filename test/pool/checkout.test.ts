@@ -387,3 +387,12 @@ test.each([
   while (ids.length < 4) ids.push(await pool.use(({ id }) => id));
   expect(ids).toEqual(order);
 });
+
+test('a health check leaves the order of a fifo pool as it was', async () => {
+  const config = { fifo: true, validateAfterIdleMs: Infinity };
+  const { pool } = poolWith(config, { validate: [30, 20, 10] });
+  await warm(pool, 3);
+  await Promise.all([pool.healthCheck(), tick(30)]);
+  const leases = await Promise.all([1, 2, 3].map(() => pool.acquire()));
+  expect(leases.map(({ resource }) => resource.id)).toEqual([1, 2, 3]);
+});

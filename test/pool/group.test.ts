@@ -113,6 +113,16 @@ describe('when it is full', () => {
     expect([waiter.state, a.backend.live.length]).toEqual(['resolved', 2]);
   });
 
+  test('a destroy that hangs does not keep a pool from other capacity', async () => {
+    const { join } = groupOf(2);
+    await warm(join({}, { destroy: 'hangs' }).pool);
+    const lease = await join().pool.acquire();
+    const waiter = watch(join().pool.acquire());
+    lease.discard();
+    await tick();
+    expect(waiter.state).toBe('resolved');
+  });
+
   test.each(['returnResource', 'discard', 'takeOwnership'])(
     "%s serves another pool's waiter",
     async (end) => {
@@ -222,14 +232,45 @@ describe('busy pools', () => {
     expect(waiter.state).toBe('resolved');
   });
 
-  test('do not starve one whose only resource is held for good', async () => {
-    const { join } = groupOf(2);
+  test.each([1, 3])('do not starve one whose %i resources are held for good', async (held) => {
+    const { join } = groupOf(held + 1);
     const { pool } = join();
-    await pool.acquire();
-    keepBusy(join().pool, 5);
-    const second = watch(pool.use(() => {}));
-    await tick(1100);
-    expect(second.state).toBe('resolved');
+    for (let count = 0; count < held; count++) await pool.acquire();
+    const loads = [keepBusy(join().pool, 5), keepBusy(pool, 5)];
+    await tick(10_000);
+    expect(Math.min(...loads.map(({ loans }) => loans))).toBeGreaterThan(100);
+    expect(Math.max(...loads.map(({ longestWaitMs }) => longestWaitMs))).toBeLessThan(2100);
+  });
+
+  test('lose only one more to a pool that never gives any back', async () => {
+    const { join } = groupOf(6);
+    const [busy, hoarder] = [join(), join({ acquireTimeoutMs: Infinity })];
+    keepBusy(busy.pool, 10, { holdMs: 50 });
+    for (let caller = 0; caller < 10; caller++) void hoarder.pool.acquire();
+    await tick(30_000);
+    expect(busy.backend.live).toHaveLength(2);
+  });
+
+  test('keep a resource through a pause that is shorter than a create', async () => {
+    const { join } = groupOf(2);
+    const pools = Array.from({ length: 4 }, () => join({}, { create: 40 }));
+    const loads = pools.map(({ pool }) => keepBusy(pool, 1, { pauseMs: 15 }));
+    await tick(5000);
+    const creates = sum(pools.map(({ backend }) => backend.calls.create));
+    expect(sum(loads.map(({ loans }) => loans)) / creates).toBeGreaterThan(10);
+  });
+
+  test('do not keep tryAcquire waiting', async () => {
+    const { join } = groupOf(1);
+    const loads = [1, 2].map(() => keepBusy(join().pool, 1, { holdMs: 1, pauseMs: 3 }));
+    const { pool } = join();
+    await tick(200);
+    for (let attempt = 0; attempt < 20; attempt++) {
+      const outcome = watch(pool.tryAcquire().then((lease) => lease?.returnResource()));
+      await tick(1);
+      expect(outcome.state).toBe('resolved');
+    }
+    expect(loads[0].loans).toBeGreaterThan(0);
   });
 });
 
@@ -255,5 +296,55 @@ describe.each(['rejects', 'hangs', 'throws'])('a pool whose create %s', (create)
     void watch(join({ createAttempts: Infinity, createTimeoutMs: 500 }, { create }).pool.acquire());
     await tick(10_000);
     expect(healthy.backend.live.length).toBe(3);
+  });
+});
+
+describe('many pools that cannot connect', () => {
+  const failing = (join, create) =>
+    Array.from({ length: 8 }, () => {
+      const config = { createAttempts: Infinity, createTimeoutMs: 500, acquireTimeoutMs: Infinity };
+      const made = join(config, { create });
+      return { ...made, caller: watch(made.pool.use(() => {})) };
+    });
+
+  test('take up at most half of the group, once they have failed', async () => {
+    const { join } = groupOf(4);
+    failing(join, 'hangs');
+    await tick(1500);
+    const load = keepBusy(join().pool, 2);
+    await tick(5000);
+    expect(load.longestWaitMs).toBe(0);
+  });
+
+  test('still count as failing after a long wait in the line', async () => {
+    const { join } = groupOf(2);
+    const config = { createAttempts: Infinity, createTimeoutMs: 3000 };
+    const broken = [1, 2, 3].map(() => join(config, { create: 'hangs' }).pool);
+    setInterval(() => broken.map((pool) => watch(pool.acquire())), 1000);
+    await tick(8000);
+    const load = keepBusy(join().pool, 1, { holdMs: 50, pauseMs: 200 });
+    await tick(20_000);
+    expect(load.longestWaitMs).toBe(0);
+  });
+
+  test('all get spare capacity when they recover', async () => {
+    const { join } = groupOf(3);
+    const config = { maxSize: 1, createAttempts: Infinity };
+    const create = ['rejects', 100];
+    const callers = [1, 2, 3].map(() => watch(join(config, { create }).pool.acquire()));
+    await tick(400);
+    expect(callers.map(({ state }) => state)).toEqual(['resolved', 'resolved', 'resolved']);
+  });
+
+  test('seldom cost a busy pool its resources, and are served when they can be', async () => {
+    const { join } = groupOf(4);
+    const healthy = join({}, { create: 5 });
+    keepBusy(healthy.pool, 8);
+    const broken = failing(join, 'rejects');
+    await tick(10_000);
+    expect(healthy.backend.calls.destroy).toBeLessThan(25);
+    for (const { backend } of broken) backend.heal();
+    await tick(2000);
+    expect(broken.map(({ caller }) => caller.state)).toEqual(Array(8).fill('resolved'));
   });
 });

@@ -32,6 +32,16 @@ test('whoever waits for the pool keeps the process alive', async () => {
   expect(result).toEqual({ code: 0, output });
 });
 
+test('so does a caller who waits for a hook of another pool in its group', async () => {
+  const result = await runModule(`import { PoolGroup, ResourcePool } from 'foundation-utils';
+    const group = new PoolGroup({ maxSize: 1 });
+    const config = { group, destroyTimeoutMs: 5, acquireTimeoutMs: Infinity };
+    const factory = { create: () => 'served', destroy: () => new Promise(() => {}) };
+    await new ResourcePool(config, factory).use(() => {});
+    await new ResourcePool(config, factory).use(console.log);`);
+  expect(result).toEqual({ code: 0, output: 'served' });
+});
+
 test('the heap is back within 1 MB after a million checkouts and a million abandoned waits', async () => {
   const { code, output } = await runModule(
     `${IMPORT}

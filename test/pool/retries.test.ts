@@ -117,6 +117,15 @@ describe('retryCreate', () => {
     expect(backend.calls.create).toBeLessThan(10);
   });
 
+  test('false does not let a caller who keeps retrying spin', async () => {
+    const { pool, backend } = poolWith(never, { create: 'rejects' });
+    void (async () => {
+      for (let call = 0; call < 1000; call++) await pool.acquire().catch(() => {});
+    })();
+    await tick(1000);
+    expect(backend.calls.create).toBeLessThan(10);
+  });
+
   test('a number is the delay, however long, and for a new caller too', async () => {
     const retryCreate = (_, attempt) => 3000 * attempt;
     const { pool, backend } = poolWith({ retryCreate }, { create: 'rejects' });

@@ -41,6 +41,12 @@ test.each(['min', 'minSize'])("Pool's %s is refused in a group", (name) => {
   expect(group.stats().pools).toBe(0);
 });
 
+test('Pool ignores a group or a fifo that is not meant for it, as pg.Pool does', async () => {
+  const pool = openPool({ group: 'reporting', fifo: 'yes' });
+  await pool.query('SELECT 1');
+  expect(pool.options).toMatchObject({ group: 'reporting', fifo: 'yes' });
+});
+
 test.each([
   ['a reply renews', (client) => client.query('SELECT 2'), 0],
   ['a lease that sends nothing does not renew', () => {}, 1],

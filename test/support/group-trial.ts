@@ -42,6 +42,13 @@ export class GroupTrial {
     }
     // Hooks that hang are one after another here, since each may be waiting for the other's capacity.
     await this.advance(2 * SETTLE_MS);
+    const lent = this.#sum(({ backend }) => backend.live.filter(({ held }) => held).length);
+    const isFull = lent === this.maxSize;
+    for (const { backend, config, holders, waiters } of this.trials) {
+      const mayWait =
+        isFull || holders.length >= config.maxSize || config.retryCreate !== undefined;
+      backend.expect(mayWait || waiters.length === 0, 'a caller waits while the group has room');
+    }
     // Nobody new asks here, since a new caller could wake a group that had stalled.
     while (this.#sum(({ holders }) => holders.length) > 0) {
       this.#returnAll();

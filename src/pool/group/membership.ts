@@ -1,15 +1,16 @@
 import { now } from '../../core/clock.js';
 import type { Settings } from '../api/config.js';
 import type { Slot } from '../lifecycle/slot.js';
-import type { Allocator, Claimant } from './allocator.js';
+import type { Allocator } from './allocator.js';
+import type { Member } from './member.js';
 import { Seat } from './seat.js';
 
-/**
- * A busy pool's resource is idle for a moment between two loans. If it went to a waiting pool each time,
- * every loan would cost a create. So once a pool has lost a resource that way and wanted it back within
- * this time, what it releases while others wait is kept for it for this long.
- */
-const BRIEF_IDLE_MS = 5;
+// A busy pool's resource is idle for a moment between two loans. If it went to a waiting pool each time,
+// every loan would cost a create. So once a pool has lost a resource that way and wanted it back within a
+// brief pause, what it releases while others wait is kept for it for that long. A pause is brief if it is
+// shorter than the pool's last create, within these bounds.
+const SHORTEST_PAUSE_MS = 5;
+const LONGEST_PAUSE_MS = 100;
 
 /** What a membership needs from the other parts of its pool. They are made after it. */
 interface Parts<T> {
@@ -33,21 +34,23 @@ interface Parts<T> {
 }
 
 /** One pool's side of its group. The pool's parts tell it what happens to their slots. */
-export class Membership<T> implements Claimant {
-  readonly group: Allocator;
-  promised = 0;
-  progressAt = 0;
+export class Membership<T> implements Member {
+  readonly allocator: Allocator;
+  earmarked = 0;
+  stuckSince = 0;
+  rescuedAt = -Infinity;
+  hasReleasedSinceRescue = true;
+  #briefPauseMs = SHORTEST_PAUSE_MS;
   /** When it last released a resource, had no waiter of its own, and another pool was waiting. */
   #contestedAt = -Infinity;
-  /** See {@link BRIEF_IDLE_MS}. */
   #idlesOnlyBriefly = false;
   readonly #seats = new Map<Slot<T>, Seat>();
   readonly #parts: Parts<T>;
 
-  constructor(group: Allocator, parts: Parts<T>) {
-    this.group = group;
+  constructor(allocator: Allocator, parts: Parts<T>) {
+    this.allocator = allocator;
     this.#parts = parts;
-    group.members.add(this);
+    allocator.members.add(this);
   }
 
   // What the group asks of the pool.
@@ -72,7 +75,7 @@ export class Membership<T> implements Claimant {
     const { creator, inventory, settings } = this.#parts;
     // A pool that has both waiters and an idle resource is in the middle of lending it, and will ask again.
     if (inventory.idle.length > 0) return 0;
-    // A create that only waited for its turn to start would keep capacity from the other pools.
+    // A create beyond `maxConcurrentCreates` would hold a slot of the group without running.
     return Math.min(creator.wanted(), settings.maxConcurrentCreates - creator.pending);
   }
 
@@ -86,59 +89,65 @@ export class Membership<T> implements Claimant {
   get room(): number {
     const { checkout, inventory } = this.#parts;
     const beingChecked = this.resources - checkout.lentCount - inventory.idle.length;
-    return beingChecked + this.creating + this.promised + this.group.obtainable;
+    return beingChecked + this.creating + this.earmarked + this.allocator.obtainable;
   }
 
-  get isHeldBack(): boolean {
-    return this.group.isHoldingBack(this);
+  get isInLine(): boolean {
+    return this.allocator.isInLine(this);
   }
 
   /** Has the creates that the pool wants started, now or when the group has room for them. */
   ask(): void {
-    const isSoonAfter = now() - this.#contestedAt <= BRIEF_IDLE_MS;
+    const isSoonAfter = now() - this.#contestedAt <= this.#briefPauseMs;
     if (isSoonAfter && this.wanted() > 0) this.#idlesOnlyBriefly = true;
-    this.group.ask(this);
+    this.allocator.ask(this);
     if (this.room === 0) this.#parts.checkout.tryWaits.giveUp();
   }
 
   onFilled(slot: Slot<T>, createMs: number): void {
+    this.#briefPauseMs = Math.min(Math.max(createMs, SHORTEST_PAUSE_MS), LONGEST_PAUSE_MS);
     const seat = new Seat(createMs, () => {
       this.#idlesOnlyBriefly = false;
       this.#parts.inventory.retire(slot, 'idle');
     });
-    seat.rank = this.group.nextRank();
+    seat.rank = this.allocator.nextRank();
     this.#seats.set(slot, seat);
   }
 
-  /** Call it after each release. If it returns `true`, destroy the resource: another pool gets its place. */
-  mustGiveUp(slot: Slot<T>): boolean {
+  onCreateEnded(): void {
+    this.allocator.onCreateEnded(this);
+  }
+
+  /** Call it after each release. It returns `true` if another pool takes the slot: destroy the resource. */
+  offerToGroup(slot: Slot<T>): boolean {
     const seat = this.#seatOf(slot);
     seat.loans = slot.uses;
-    seat.rank = this.group.nextRank();
-    seat.keptUntil = 0;
-    if (!this.group.hasLine) return false;
-    if (this.waiting === 0) this.#contestedAt = now();
-    if (this.#idlesOnlyBriefly) seat.keptUntil = now() + BRIEF_IDLE_MS;
-    return this.group.claimAtRelease(this, seat);
+    seat.rank = this.allocator.nextRank();
+    seat.keptUntil = -Infinity;
+    if (this.allocator.hasLine) {
+      if (this.waiting === 0) this.#contestedAt = now();
+      if (this.#idlesOnlyBriefly) seat.keptUntil = now() + this.#briefPauseMs;
+    }
+    return this.allocator.claimAtRelease(this, seat);
   }
 
   /** The group may destroy the resource before this returns. */
   onIdle(slot: Slot<T>): void {
-    this.group.addIdle(this.#seatOf(slot));
+    this.allocator.addIdle(this.#seatOf(slot));
   }
 
   onBusy(slot: Slot<T>): void {
-    this.group.removeIdle(this.#seatOf(slot));
+    this.allocator.removeIdle(this.#seatOf(slot));
   }
 
-  onFreed(slot: Slot<T>): void {
+  onSlotFreed(slot: Slot<T>): void {
     const seat = this.#seats.get(slot);
     this.#seats.delete(slot);
-    this.group.onFreed(seat);
+    this.allocator.onSlotFreed(seat);
   }
 
   leave(): void {
-    this.group.leave(this);
+    this.allocator.leave(this);
   }
 
   #seatOf(slot: Slot<T>): Seat {

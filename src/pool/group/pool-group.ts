@@ -5,7 +5,10 @@ import { Allocator } from './allocator.js';
 
 /** What a {@link PoolGroup} is made from. */
 export interface PoolGroupOptions {
-  /** The most resources over all its pools, counting those being created and destroyed. */
+  /**
+   * The most resources over all its pools. It counts those being created and destroyed, until that hook
+   * ends or times out.
+   */
   maxSize: number;
   /** Names the group in the message of a timeout that it has caused. */
   name?: string | undefined;

@@ -1,11 +1,12 @@
 import { now } from '../../core/clock.js';
 import type { Ranked } from '../../core/heap.js';
+import type { Member } from './member.js';
 
 // When there are more busy pools than resources, the pools take turns. A turn must be long enough to be
 // worth the destroy and the create that it costs, and short enough that the others do not time out.
 const LOANS_PER_TURN = 20;
 const CREATE_TIMES_PER_TURN = 4;
-const LONGEST_TURN_MS = 500;
+export const LONGEST_TURN_MS = 500;
 
 /** A group's record of one resource. */
 export class Seat implements Ranked {
@@ -13,19 +14,23 @@ export class Seat implements Ranked {
   rank = 0;
   heapIndex = -1;
   /** While it is idle: the moment until which it is kept for its own pool. */
-  keptUntil = 0;
+  keptUntil = -Infinity;
   /** How many loans of the resource have ended. */
   loans = 0;
   /** Has the resource's pool destroy it. Call it only while the resource is idle. */
-  readonly reclaim: () => void;
-  /** Set when it is destroyed to make room for another pool. Call it when its capacity is free. */
-  onFreed: (() => void) | undefined;
+  readonly evict: () => void;
+  /** The pool for which it is being destroyed, if it is. */
+  earmarkedFor: Member | undefined;
   readonly #createdAt = now();
   readonly #createMs: number;
 
-  constructor(createMs: number, reclaim: () => void) {
+  constructor(createMs: number, evict: () => void) {
     this.#createMs = createMs;
-    this.reclaim = reclaim;
+    this.evict = evict;
+  }
+
+  get isKeptForOwner(): boolean {
+    return this.keptUntil > now();
   }
 
   hasHadItsTurn(time: number): boolean {

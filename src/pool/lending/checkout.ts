@@ -337,7 +337,7 @@ export class Checkout<T> implements Lender<T>, Lock {
   /** Passes a released slot to the next waiter, validating it if that is due, or makes it idle. */
   #reuse(slot: Slot<T>): void {
     const { inventory, membership } = this.#parts;
-    if (membership?.mustGiveUp(slot)) {
+    if (membership?.offerToGroup(slot)) {
       inventory.destroy(slot, 'idle');
     } else if (this.queue.size > 0) {
       if (this.#prepareToLend(slot)) this.dispatch(slot);

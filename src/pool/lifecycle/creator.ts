@@ -72,7 +72,10 @@ export class Creator<T> {
 
   /** Requests the creates that the queue and `minSize` need. After a failure, one per backoff delay. */
   replenish(): void {
-    if (this.#parts.inventory.live.size < this.#parts.settings.maxSize) this.#requestShortfall();
+    const { inventory, membership, settings } = this.#parts;
+    if (inventory.live.size < settings.maxSize) this.#requestShortfall();
+    // Even a full pool tells its group, since the end of its create may let another pool start one.
+    membership?.ask();
   }
 
   #requestShortfall(): void {
@@ -82,11 +85,13 @@ export class Creator<T> {
       if (!this.#hasLiveResource()) checkout.queue.rejectAll(() => this.#createError());
       return;
     }
-    // Below its minimum the pool is still retrying, however long ago its last try was.
-    if (this.pending === 0 && this.hasMinimum) this.retries.forgetIfOld();
+    // A pool that is below its minimum, or waits for its group, is still retrying, however slowly.
+    const isRetrying = this.pending > 0 || !this.hasMinimum || membership?.isInLine;
+    if (!isRetrying) this.retries.forgetIfOld();
     const pausedUntil = this.#churn.pausedUntil;
     if (pausedUntil !== undefined) this.#retry.fireBy(pausedUntil);
-    if (membership !== undefined) return membership.ask();
+    // In a group, it is the group that calls `requestOne`.
+    if (membership !== undefined) return;
     while (this.wanted() > 0) this.requestOne();
   }
 
@@ -104,7 +109,7 @@ export class Creator<T> {
     return 0;
   }
 
-  /** Call it only while {@link wanted} is above 0. In a group, only the group calls it. */
+  /** Call it only while {@link wanted} is above 0. */
   requestOne(): void {
     this.retries.onCreateRequested();
     void this.#parts.inPoolContext(() => this.#request());
@@ -204,7 +209,7 @@ export class Creator<T> {
 
   #endRequest(): void {
     this.pending--;
-    this.#parts.membership?.group.onCreateEnded();
+    this.#parts.membership?.onCreateEnded();
   }
 
   /** Counts a failed create, and rejects those who should wait no longer. */

@@ -171,12 +171,13 @@ export class Hooks<T> {
    * this returns when the hook settles: it cancels the timeout, and returns `false` if it is too late.
    */
   #startTimeout(name: HookName, slot: Slot<T>, giveUp: (error: Error) => void): () => boolean {
-    const { settings, timers } = this.#parts;
+    const { membership, settings, timers } = this.#parts;
     const timeoutMs = settings[TIMEOUT_OF[name]];
     const finishInTime = (): boolean => {
       if (slot.interrupt !== interrupt) return false;
       slot.interrupt = undefined;
       timers.cancel(deadline);
+      if (membership !== undefined) timers.keepAlive(false);
       return true;
     };
     const interrupt = (error: Error): void => {
@@ -186,6 +187,8 @@ export class Hooks<T> {
       interrupt(new HookTimeoutError(name, timeoutMs, settings.name)),
     );
     slot.interrupt = interrupt;
+    // A caller of another pool in the group may be waiting for this timeout to free the slot.
+    if (membership !== undefined) timers.keepAlive(true);
     return finishInTime;
   }
 }

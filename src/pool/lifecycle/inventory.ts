@@ -42,6 +42,7 @@ export class Inventory<T> {
   created = 0;
   destroyed = 0;
   #clockReadsLeft = CLOCK_READS_PER_SWEEP;
+  #lastIdleOrder = 0;
   readonly #parts: Parts<T>;
   readonly #slots: genericPool.Pool<Slot<T>>;
   readonly #destroys = new Set<Promise<unknown>>();
@@ -75,7 +76,7 @@ export class Inventory<T> {
   free(slot: Slot<T>): void {
     slot.state = 'gone';
     void this.#slots.destroy(slot);
-    this.#parts.membership?.onFreed(slot);
+    this.#parts.membership?.onSlotFreed(slot);
     this.#parts.replenish();
   }
 
@@ -107,7 +108,8 @@ export class Inventory<T> {
     if (this.closing) return this.destroy(slot, 'closed');
     if (slot.idleSince === Infinity) slot.idleSince = this.releaseTime();
     slot.state = 'idle';
-    this.idle.push(slot);
+    if (this.#parts.settings.fifo) this.#addInOrder(slot);
+    else this.idle.push(slot);
     this.#parts.resumeUpkeep();
     this.#parts.membership?.onIdle(slot);
   }
@@ -117,11 +119,24 @@ export class Inventory<T> {
    * pool's timer is left to run out, so that a short loan neither clears nor sets one.
    */
   takeIdle(): Slot<T> | undefined {
-    const slot = this.#parts.settings.fifo ? this.idle.shift() : this.idle.pop();
+    const slot = this.#parts.settings.fifo ? this.#takeFirst() : this.idle.pop();
     if (slot === undefined) return undefined;
     slot.state = 'busy';
     this.#parts.membership?.onBusy(slot);
     if (this.#parts.policy.clearsTimerAtCheckout) this.#pauseUpkeepUnlessIdle();
+    return slot;
+  }
+
+  /** A resource that is back from a health check returns to the place that it had. */
+  #addInOrder(slot: Slot<T>): void {
+    slot.idleOrder ||= ++this.#lastIdleOrder;
+    const before = this.idle.findLastIndex(({ idleOrder }) => idleOrder < slot.idleOrder);
+    this.idle.splice(before + 1, 0, slot);
+  }
+
+  #takeFirst(): Slot<T> | undefined {
+    const slot = this.idle.shift();
+    if (slot !== undefined) slot.idleOrder = 0;
     return slot;
   }
 

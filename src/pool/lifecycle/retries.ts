@@ -10,6 +10,7 @@ const LONGEST_UNAWAITED_MS = 30_000;
 const URGENT_MS = 250;
 /** How long a pool that has worked keeps its waiters, unless it was given `createAttempts`. */
 const PATIENCE_MS = 5000;
+const RESUMES_WITHOUT_DELAY = 3;
 /** Without a timer between them, creates that fail at once would never let the event loop run. */
 const SHORTEST_ASKED_MS = 1;
 
@@ -68,12 +69,13 @@ export class Retries<T> {
 
   /**
    * A caller has come to a pool that was halted. If nothing else could serve it, one create starts at
-   * once. A busy pool keeps to the backoff, or it would try again for each of its many callers.
+   * once. A busy pool keeps to the backoff, and so does one that keeps failing, or a stream of callers
+   * would become a stream of logins.
    */
   resume(hasLiveResource: boolean): void {
     this.isHalted = false;
     this.#backoff.rememberFrom(now());
-    if (!hasLiveResource) this.#backoff.skipDelay();
+    if (!hasLiveResource && this.failures <= RESUMES_WITHOUT_DELAY) this.#backoff.skipDelay();
   }
 
   /** After a failure, creates start one at a time, each a delay after the one before. */

@@ -18,6 +18,8 @@ export class Slot<T> {
   uses = 0;
   /** When it was created or last released. `Infinity` means "just now": see `Inventory.releaseTime`. */
   idleSince = 0;
+  /** In a `fifo` pool, its place among the idle resources, from 1. It is 0 once it is taken for a loan. */
+  idleOrder = 0;
   /** When it last showed life: by its create, a validation, or work that succeeded. */
   seenAliveAt = 0;
   /** While it is lent: since when, if the `release` event has a listener. */

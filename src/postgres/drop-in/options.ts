@@ -72,8 +72,15 @@ function checkAliases(options: PoolOptions): void {
 /** The keys of a `PoolConfig` that were given. `maxUses` is left out, since pg.Pool has it too. */
 function ownKeysOf(options: PoolOptions): string[] {
   return POOL_CONFIG_KEYS.filter(
-    (key) => key !== 'maxUses' && Reflect.get(options, key) !== undefined,
+    (key) => key !== 'maxUses' && isMeantForUs(key, Reflect.get(options, key)),
   );
+}
+
+/** pg.Pool ignores keys that it does not know, so a program may use these two for something else. */
+function isMeantForUs(key: string, value: unknown): boolean {
+  if (key === 'group') return typeof value === 'object' && value !== null;
+  if (key === 'fifo') return typeof value === 'boolean';
+  return value !== undefined;
 }
 
 function ownOptions(options: PoolOptions): PoolConfig {
