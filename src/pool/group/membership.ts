@@ -27,7 +27,7 @@ interface Parts<T> {
   };
   readonly creator: {
     readonly pending: number;
-    readonly retries: { readonly failures: number };
+    readonly retries: { readonly hasLastFailed: boolean };
     wanted(): number;
     requestOne(): void;
   };
@@ -68,7 +68,7 @@ export class Membership<T> implements Member {
   }
 
   get isFailing(): boolean {
-    return this.#parts.creator.retries.failures > 0;
+    return this.#parts.creator.retries.hasLastFailed;
   }
 
   wanted(): number {

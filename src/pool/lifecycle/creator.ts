@@ -85,9 +85,8 @@ export class Creator<T> {
       if (!this.#hasLiveResource()) checkout.queue.rejectAll(() => this.#createError());
       return;
     }
-    // A pool that is below its minimum, or waits for its group, is still retrying, however slowly.
-    const isRetrying = this.pending > 0 || !this.hasMinimum || membership?.isInLine;
-    if (!isRetrying) this.retries.forgetIfOld();
+    // Below its minimum the pool is still retrying, however long ago its last try was.
+    if (this.pending === 0 && this.hasMinimum) this.retries.forgetIfOld();
     const pausedUntil = this.#churn.pausedUntil;
     if (pausedUntil !== undefined) this.#retry.fireBy(pausedUntil);
     // In a group, it is the group that calls `requestOne`.

@@ -25,6 +25,8 @@ export class Retries<T> {
   isHalted = false;
   /** Set once {@link hasMadeEveryAttempt} holds and any patience with an outage has run out. */
   isOutOfAttempts = false;
+  /** Whether the latest create failed. Unlike {@link failures}, it is not forgotten in time. */
+  hasLastFailed = false;
   readonly #backoff = new Backoff();
   /** The delay that `retryCreate` gave for the latest failure, if it gave one. */
   #askedMs: number | undefined;
@@ -48,6 +50,7 @@ export class Retries<T> {
 
   onSuccess(): void {
     this.#hasWorked = true;
+    this.hasLastFailed = false;
     this.#forget();
   }
 
@@ -57,6 +60,7 @@ export class Retries<T> {
     if (this.failures === 0) this.#firstFailedAt = now();
     this.#backoff.fail(failuresAtStart);
     this.last = { cause };
+    this.hasLastFailed = true;
     const isPatient =
       outlastsRestarts && this.#hasWorked && now() - this.#firstFailedAt < PATIENCE_MS;
     this.isOutOfAttempts = this.hasMadeEveryAttempt && !isPatient;
