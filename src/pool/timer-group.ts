@@ -64,11 +64,15 @@ export class TimerGroup {
   /** Call it with `true` when someone begins to wait for the pool, and `false` when that wait ends. */
   keepAlive(waiting: boolean): void {
     this.#waits += waiting ? 1 : -1;
-    this.#timer.keepAlive(this.#waits > 0);
+    // Under fake timers the call sets the timer again, which delays one that is due by a millisecond.
+    const isFirstOrLast = this.#waits === (waiting ? 1 : 0);
+    if (isFirstOrLast) this.#timer.keepAlive(waiting);
   }
 
   async keepAliveDuring<V>(work: Promise<V>): Promise<V> {
-    this.keepAlive(true);
+    // The timer is always told here, so that a close ends even after a test has cleared every timer.
+    this.#waits++;
+    this.#timer.keepAlive(true);
     try {
       return await work;
     } finally {
