@@ -8,8 +8,9 @@ import { Backend } from './backend.js';
 import { tick, watch } from './pool.js';
 
 const EXPECTED = /^(AcquireTimeout|ResourceCreate|QueueFull|PoolClosed|Abort)Error$/;
-/** Longer than any hook, hook timeout or backoff that a trial uses. */
+/** Longer than any hook or hook timeout that a trial uses, and than the backoff while someone waits. */
 export const SETTLE_MS = 1100;
+const LONGEST_UNAWAITED_BACKOFF_MS = 30_000;
 
 export class Trial {
   callers = [];
@@ -168,6 +169,7 @@ export class Trial {
     }
     backend.expect(this.waiters.length === 0, 'a caller still waits on a healthy pool');
     if (!this.closing) {
+      if (backend.live.length < config.minSize) await this.advance(LONGEST_UNAWAITED_BACKOFF_MS);
       // Once `retryCreate` has returned `false`, only a caller has a create tried.
       const mayBeHalted = config.retryCreate?.(undefined, Infinity) === false;
       const isRefilled = backend.live.length >= config.minSize;
