@@ -171,7 +171,8 @@ export class Checkout<T> implements Lender<T>, Lock {
   }
 
   #enqueue(options: AcquireOptions | undefined, borrower: Borrower | undefined): Promise<Lease<T>> {
-    if (this.queue.size - this.#room >= this.#parts.settings.maxWaiting) throw this.#queueFull();
+    const overLimit = this.queue.size - this.#parts.settings.maxWaiting;
+    if (overLimit >= 0 && overLimit >= this.#room) throw this.#queueFull();
     const lease = this.queue.enter(options, borrower);
     this.#parts.onCallerQueued();
     this.#serveQueue();
