@@ -92,10 +92,14 @@ const KINDS = {
   /** One caller goes round more pools than their group has room for, so each checkout moves a resource. */
   async move(contender, { size }) {
     const { PoolGroup, ResourcePool } = await import('foundation-utils');
-    const group = new PoolGroup({ maxSize: size / 2 });
+    // The floor has no group, and destroys each resource after one loan.
+    const config =
+      contender === 'floor'
+        ? { minSize: 0, maxUses: 1 }
+        : { group: new PoolGroup({ maxSize: size / 2 }) };
     const tally = { created: 0, calls: 0 };
     const create = async () => ({ id: tally.created++ });
-    const tenants = Array.from({ length: size }, () => new ResourcePool({ group }, create));
+    const tenants = Array.from({ length: size }, () => new ResourcePool(config, create));
     const run = async (count) => {
       for (let i = 0; i < count; i++) await tenants[tally.calls++ % size].use(() => {});
       deepStrictEqual(tally.created, tally.calls);

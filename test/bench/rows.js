@@ -124,10 +124,12 @@ export const TABLES = {
   growth: [
     growth('Checkout, 10,000 and 100,000 callers', 'pool', sizes('callers'), true),
     {
-      ...growth('Checkout that moves capacity, 100 and 1,000 pools', 'move', [
-        { size: 100 },
-        { size: 1000 },
-      ]),
+      ...growth(
+        'Checkout that moves capacity, 100 and 1,000 pools',
+        'move',
+        [{ size: 100 }, { size: 1000 }],
+        true,
+      ),
       rounds: 5,
     },
     growth('Add and unwind, 10,000 and 100,000 resources', 'unwind', sizes('size'), true),
