@@ -56,7 +56,11 @@ async function main() {
   await Promise.all(queued);
   second.release();
   const removed = new Promise((resolve) => pool.once('remove', resolve));
-  await request('failing', () => pool.query('SELECT 1 / 0').catch(() => {}));
+  // A failed `pool.query` would cost pg.Pool a connection and not us, so this one is given up by hand.
+  await request('failing', async () => {
+    const client = await pool.connect();
+    await client.query('SELECT 1 / 0').catch((error) => client.release(error));
+  });
   await removed;
   await readMetrics('one was removed');
   await Promise.all([new Promise((resolve) => pool.once('remove', resolve)), pool.end()]);
