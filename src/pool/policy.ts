@@ -43,8 +43,8 @@ export interface PoolPolicy<T> {
    */
   waitersToSpare?(): number;
   /**
-   * Called as a caller asks for a resource. `onLend` and `onRelease` then run in the context that it
-   * returns, and so does a `create` that is started for this caller.
+   * Called as a caller asks for a resource. What it returns is given to `onLend` and `onRelease`, and a
+   * `create` that is started for this caller runs in it.
    */
   captureBorrowerContext?(): ContextRunner;
   /** Return `false` to skip the `reset` hook for a resource that has just been released. */
@@ -63,12 +63,15 @@ export interface PoolPolicy<T> {
   lastSeenAlive?(resource: T): number;
 
   onCreate?(resource: T): void;
-  /** If it throws, the checkout fails with that error and the resource is destroyed. */
-  onLend?(resource: T): void;
+  /**
+   * If it throws, the checkout fails with that error and the resource is destroyed. Like `onRelease`, it
+   * runs in whatever context is current, which may be another caller's.
+   */
+  onLend?(resource: T, inBorrowerContext: ContextRunner): void;
   /** Returns whether anybody has been told. If nobody at all is, the pool emits a process warning. */
   onLeak?(leak: Leak<T>): boolean;
   /** A loan has ended. `isDiscarded` is whether its holder asked for the resource to be destroyed. */
-  onRelease?(resource: T, isDiscarded: boolean): void;
+  onRelease?(resource: T, isDiscarded: boolean, inBorrowerContext: ContextRunner): void;
   /** A holder has taken the resource out of the pool for good. It follows `onRelease`. */
   onDetach?(resource: T): void;
   /** The `destroy` hook is about to run. */

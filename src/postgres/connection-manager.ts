@@ -1,5 +1,6 @@
 import type pg from 'pg';
 import { checkFunction, checkObject, propertyOf } from '../core/checks.js';
+import type { ContextRunner } from '../core/timer.js';
 import {
   type CreateContext,
   type DestroyReason,
@@ -93,11 +94,11 @@ export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy
     return sessionOf(client).answeredAt;
   }
 
-  onLend(client: pg.Client): void {
+  onLend(client: pg.Client, _inBorrowerContext: ContextRunner): void {
     sessionOf(client).onLent();
   }
 
-  onRelease(client: pg.Client, isDiscarded: boolean): void {
+  onRelease(client: pg.Client, isDiscarded: boolean, _inBorrowerContext: ContextRunner): void {
     const session = sessionOf(client);
     // Whoever discards a lease is asking for its statements to be cancelled.
     if (!isDiscarded) session.onStatementsAbandoned();

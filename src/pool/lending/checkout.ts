@@ -5,7 +5,7 @@ import { labelOf, type Lock, lockObserver } from '../../core/lock-observer.js';
 import { after, noop } from '../../core/sequence.js';
 import { WaitQueue } from '../../core/queue/wait-queue.js';
 import { resolvedGuard } from '../../guards/resolved.js';
-import { type ContextRunner, inCurrentContext } from '../../core/timer.js';
+import type { ContextRunner } from '../../core/timer.js';
 import { guardObserver } from '../../guards/run-once.js';
 import { captureStack, type PublicFunction } from '../../guards/stack.js';
 import { setTrackedStack, stackIfTracked } from '../../guards/tracking.js';
@@ -238,9 +238,8 @@ export class Checkout<T> implements Lender<T>, Lock {
 
   #tellPolicyOfLoan(slot: Slot<T>, lease: Lease<T>): void {
     const { inPoolContext, policy } = this.#parts;
-    const inContext = slot.inBorrowerContext ?? inPoolContext;
     try {
-      inContext(() => policy.onLend?.(slot.resource));
+      policy.onLend?.(slot.resource, slot.inBorrowerContext ?? inPoolContext);
     } catch (refusal) {
       lease.discard();
       throw refusal;
@@ -327,12 +326,14 @@ export class Checkout<T> implements Lender<T>, Lock {
   }
 
   #tellPolicyOfRelease(slot: Slot<T>): void {
-    const { resource, inBorrowerContext = inCurrentContext } = slot;
-    const isDiscarded = slot.retired === 'discarded';
+    const { events, inPoolContext, policy } = this.#parts;
+    const { resource, inBorrowerContext = inPoolContext } = slot;
     slot.inBorrowerContext = undefined;
-    this.#parts.events.tellPolicy(resource, (policy) =>
-      inBorrowerContext(() => policy.onRelease?.(resource, isDiscarded)),
-    );
+    try {
+      policy.onRelease?.(resource, slot.retired === 'discarded', inBorrowerContext);
+    } catch (error) {
+      events.emitError(error, { resource });
+    }
   }
 
   /** Passes a released slot to the next waiter, validating it if that is due, or makes it idle. */

@@ -144,9 +144,10 @@ export function interceptMethod(
   const own: ClientMethod | undefined = Object.getOwnPropertyDescriptor(client, name)?.value;
   if (own === undefined) {
     // The inherited method is looked up at each call, so that a later patch of pg still applies.
-    defineHidden(client, name, (...args: unknown[]) =>
-      interceptor(Object.getPrototypeOf(client)[name], args),
-    );
+    const inherited: Record<typeof name, ClientMethod> = Object.getPrototypeOf(client);
+    const query = (...args: unknown[]): unknown => interceptor(inherited.query, args);
+    const emit = (...args: unknown[]): unknown => interceptor(inherited.emit, args);
+    defineHidden(client, name, name === 'query' ? query : emit);
   } else {
     // The client's own method may be a test's spy. A proxy keeps the spy's properties readable.
     const apply = (_: unknown, _this: unknown, args: unknown[]): unknown => interceptor(own, args);

@@ -109,6 +109,7 @@ export class Session {
   #lastHiddenText: string | undefined;
   #unsettledStatements = 0;
   readonly #watchers = new Set<() => void>();
+  #onLossDuringLoan: (() => void) | undefined;
   /** The client's `query` as we left it. */
   readonly #ownQuery: unknown;
 
@@ -307,6 +308,7 @@ export class Session {
 
   onReleased(): void {
     this.#stage = 'released';
+    this.#onLossDuringLoan = undefined;
   }
 
   /**
@@ -400,6 +402,12 @@ export class Session {
   watch(watcher: () => void): () => void {
     this.#watchers.add(watcher);
     return () => void this.#watchers.delete(watcher);
+  }
+
+  /** Calls `listener` if the connection is lost already, or is lost before its current loan ends. */
+  ifLostDuringLoan(listener: () => void): void {
+    if (this.isDisconnected) listener();
+    else if (this.isLent) this.#onLossDuringLoan = listener;
   }
 
   /** Resolves once the connection is not busy. It never rejects. */
@@ -503,6 +511,7 @@ export class Session {
     this.#hasEnded = true;
     if (this.isLent) this.#wasLostWhileLent = true;
     if (!this.isClosing) this.owner?.invalidate();
+    this.#onLossDuringLoan?.();
     this.#notifyWatchers();
   }
 }

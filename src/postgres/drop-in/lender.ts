@@ -58,17 +58,12 @@ export class Lender {
     const release = (error?: unknown): void => {
       if (isReleased || lease.disposed) return;
       isReleased = true;
-      stopWatching();
       if (queryCall === undefined) this.#manager.release(lease, error);
       else this.#releaseAfterQuery(lease, queryCall, error);
     };
     // Some libraries never release a client that has died, so we do. The borrower gets a turn of the
     // event loop to do it first, with an argument of its own.
-    const releaseIfDead = (): void => {
-      if (session.isDisconnected) setImmediate(() => release(session.lastError));
-    };
-    const stopWatching = session.watch(releaseIfDead);
-    releaseIfDead();
+    session.ifLostDuringLoan(() => setImmediate(() => release(session.lastError)));
     // pg's types give `release` only to a client that a pool has lent.
     const client = session.client as pg.Client & pg.PoolClient;
     client.release = release;

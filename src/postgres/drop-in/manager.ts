@@ -2,7 +2,7 @@ import type pg from 'pg';
 import { withController } from '../../core/abort.js';
 import { now } from '../../core/clock.js';
 import { noop } from '../../core/sequence.js';
-import type { ContextRunner } from '../../core/timer.js';
+import { type ContextRunner, inCurrentContext } from '../../core/timer.js';
 import { waitFor } from '../../core/wait.js';
 import {
   type DestroyReason,
@@ -133,9 +133,14 @@ export class DropInManager extends ConnectionManager {
   }
 
   /** If a listener throws, the checkout fails: that listener may have been there to set a role. */
-  override onLend(client: pg.Client): void {
-    super.onLend(client);
-    this.#outer.emit('acquire', client);
+  override onLend(client: pg.Client, inBorrowerContext: ContextRunner): void {
+    super.onLend(client, inBorrowerContext);
+    this.#contextFor('acquire', inBorrowerContext)(() => this.#outer.emit('acquire', client));
+  }
+
+  /** An event that nobody listens to is not worth a change of context. */
+  #contextFor(event: string, inBorrowerContext: ContextRunner): ContextRunner {
+    return this.#outer.listenerCount(event) > 0 ? inBorrowerContext : inCurrentContext;
   }
 
   onLeak(leak: Leak<pg.Client>): boolean {
@@ -157,13 +162,19 @@ export class DropInManager extends ConnectionManager {
     this.#releaseArgument = undefined;
   }
 
-  override onRelease(client: pg.Client, isDiscarded: boolean): void {
-    super.onRelease(client, isDiscarded);
+  override onRelease(
+    client: pg.Client,
+    isDiscarded: boolean,
+    inBorrowerContext: ContextRunner,
+  ): void {
+    super.onRelease(client, isDiscarded, inBorrowerContext);
     this.#createFailures.onProgress();
     const argument = this.#releaseArgument;
     this.#releaseArgument = undefined;
     // A listener that throws may have failed to undo what the borrower set, such as a role.
-    if (!this.#notifier.emit('release', client, argument)) sessionOf(client).owner?.invalidate();
+    const emit = (): boolean => this.#notifier.emit('release', client, argument);
+    if (!this.#contextFor('release', inBorrowerContext)(emit))
+      sessionOf(client).owner?.invalidate();
   }
 
   onDetach(client: pg.Client): void {

@@ -35,7 +35,8 @@ interface PoolParts {
 const PARTS = Symbol('parts');
 
 function partsOf(pool: pg.Pool): PoolParts {
-  return Reflect.get(pool, PARTS);
+  // The constructor has defined it.
+  return (pool as pg.Pool & { [PARTS]: PoolParts })[PARTS];
 }
 
 /** It is noted now, since a program may later replace `pg.Pool` with our class. */
