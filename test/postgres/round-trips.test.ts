@@ -125,13 +125,15 @@ describe('a query that fails', () => {
     return nextPid === pid;
   }
 
-  test.each([
-    ['in a type parser', (pool) => pool.query({ text: 'SELECT 1', types: throwing })],
-    ['for values that are no array', (pool) => pool.query('SELECT $1::int', 'one')],
-  ])('%s keeps its connection', async (_, fail) => expect(await keeps(fail)).toBe(true));
+  test('in a type parser keeps its connection', async () => {
+    expect(await keeps((pool) => pool.query({ text: 'SELECT 1', types: throwing }))).toBe(true);
+  });
 
-  test('for a value that cannot be serialised keeps it, unless this pg leaves it stuck', async () => {
-    const isKept = await keeps((pool) => pool.query('SELECT $1::json', [circular]));
+  test.each([
+    ['values that are no array', 'one'],
+    ['a value that cannot be serialised', [circular]],
+  ])('for %s keeps it, unless this pg may leave it stuck', async (_, values) => {
+    const isKept = await keeps((pool) => pool.query('SELECT $1::json', values));
     expect(isKept).toBe('pipeline' in new pg.Client());
   });
 
@@ -160,10 +162,10 @@ describe('a query that fails', () => {
   });
 
   test('with a name and a value that cannot be serialised does not fail the next', async () => {
-    const { pool } = await countedPool();
+    const { pool, costOf } = await countedPool();
     const echo = (value) => pool.query({ name: 'echo', text: 'SELECT $1::json', values: [value] });
     await echo({});
-    await failure(echo(circular));
+    await costOf(() => failure(echo(circular)));
     expect((await echo({ a: 1 })).rows).toEqual([{ json: { a: 1 } }]);
   });
 

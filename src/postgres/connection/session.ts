@@ -321,7 +321,8 @@ export class Session {
 
   /** Whoever sent the statements that are still unfinished has stopped waiting for them. */
   onStatementsAbandoned(): void {
-    this.#wasLeftBusy = this.#hasWorkLeft;
+    // A statement that has failed on our side can still look unanswered.
+    this.#wasLeftBusy = this.#hasWorkLeft && !this.#isAfterFailedQuery;
   }
 
   /** A transaction was left open on it, and is about to be rolled back. */

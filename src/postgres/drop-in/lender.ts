@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers';
 import type pg from 'pg';
+import { propertyOf } from '../../core/checks.js';
 import { noop } from '../../core/sequence.js';
 import type { Lease, ResourcePool } from '../../pool/index.js';
 import { internalsOf } from '../../pool/internals.js';
@@ -73,9 +74,10 @@ export class Lender {
   /** pg.Pool's `query` passes every error to `release`, but few of them are the connection's fault. */
   #releaseAfterQuery(lease: Lease<pg.Client>, queryCall: QueryCall, error: unknown): void {
     const session = sessionOf(lease.resource);
-    if (error && queryCall.recoverFrom(error, session)) {
+    const isStillRunning = propertyOf(error, 'message') === 'Query read timeout';
+    if (error && !isStillRunning) {
       session.onQueryFailed();
-      this.#manager.release(lease, error, true);
+      this.#manager.release(lease, error, queryCall.recoverFrom(error, session));
     } else if (!error && session.isInTransaction && this.#manager.rollsBackOnRelease) {
       queryCall.rolledBack = this.#rollBackAndRelease(lease);
     } else {

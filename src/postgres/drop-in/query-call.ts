@@ -24,6 +24,7 @@ export class QueryCall {
   /**
    * After a failure pg.Pool opens a new connection, on which a named statement is prepared anew. This
    * has the same done on the old one. It returns `false` if that connection cannot be kept.
+   * `error` must not be a timeout, after which the statement is still running.
    */
   recoverFrom(error: unknown, session: Session): boolean {
     if (!this.#endsCleanly(error, session)) return false;
@@ -42,8 +43,7 @@ export class QueryCall {
     // pg never asks for the end of a failed reply that it reads in pages, and may not for a `COPY FROM`.
     if (propertyOf(statement, 'rows') || session.replies.isCopyingIn) return false;
     if (sqlState(error) !== undefined) return true;
-    const isStillRunning = propertyOf(error, 'message') === 'Query read timeout';
-    return !isStillRunning && (!session.isBusy || survivesBadValues(session.client));
+    return !session.isBusy || survivesBadValues(session.client);
   }
 
   /** Calls `query`, which is pg.Pool's. */
