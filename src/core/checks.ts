@@ -74,6 +74,12 @@ export function checkNumber(name: string, value: unknown, rule: NumberRule): voi
   if (!rule.allows(value)) throw new RangeError(`${name} must be ${rule.expected}, got ${value}`);
 }
 
+/** As {@link checkNumber}, for a value that has no default. */
+export function checkRequiredNumber(name: string, value: unknown, rule: NumberRule): void {
+  if (value === undefined) throw wrongType(name, rule.expected, value);
+  checkNumber(name, value, rule);
+}
+
 export const DURATION: NumberRule = {
   expected: 'a number of milliseconds, 0 or more (Infinity for never)',
   allows: (value) => value >= 0,

@@ -10,6 +10,12 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as Partial<PromiseLike<unknown>> | undefined)?.then === 'function';
 }
 
+/** If `result` is a thenable, keeps its rejection from ending the process when nobody awaits it. */
+export function markHandled<V>(result: V): V {
+  if (isThenable(result)) result.then(undefined, noop);
+  return result;
+}
+
 /** Whether `callback` is written with `async`, and so is known to be async before it runs. */
 export function isDeclaredAsync(callback: unknown): boolean {
   const tagged = callback as { [Symbol.toStringTag]?: string } | undefined;

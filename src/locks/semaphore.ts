@@ -4,9 +4,9 @@ import {
   checkFunction,
   checkKeys,
   checkNumber,
+  checkRequiredNumber,
   type NumberRule,
   wholeNumber,
-  wrongType,
 } from '../core/checks.js';
 import { printAs } from '../core/print.js';
 import { checkWait, WAIT_OPTIONS, type WaitOptions } from '../core/wait.js';
@@ -59,12 +59,6 @@ class SemaphoreState extends Permits<SemaphoreGuard> {
   }
 }
 
-function checkPermits(permits: number): void {
-  // `checkNumber` is for options, and would let `undefined` pass.
-  if (permits === undefined) throw wrongType('permits', COUNT.expected, permits);
-  checkNumber('permits', permits, COUNT);
-}
-
 /** The weights that could be granted at the semaphore's present size. */
 function weightsOf({ capacity, label }: SemaphoreState): NumberRule {
   return {
@@ -89,7 +83,7 @@ export class Semaphore {
 
   /** @throws TypeError or RangeError unless `permits` is a whole number, 1 or more. */
   constructor(permits: number, options: LockNameOptions = {}) {
-    checkPermits(permits);
+    checkRequiredNumber('permits', permits, COUNT);
     checkLockOptions(options);
     this.#state = new SemaphoreState(permits, options.name);
     this.#weights = weightsOf(this.#state);
@@ -115,7 +109,7 @@ export class Semaphore {
    * @throws TypeError or RangeError unless `permits` is a whole number, 1 or more.
    */
   resize(permits: number): void {
-    checkPermits(permits);
+    checkRequiredNumber('permits', permits, COUNT);
     this.#state.resize(permits);
     this.#weights = weightsOf(this.#state);
   }

@@ -1,4 +1,10 @@
-import { checkKeys, checkNumber, checkString, wholeNumber, wrongType } from '../../core/checks.js';
+import {
+  checkKeys,
+  checkRequiredNumber,
+  checkString,
+  wholeNumber,
+  wrongType,
+} from '../../core/checks.js';
 import { printAs } from '../../core/print.js';
 import { SharedProperty } from '../../core/shared-property.js';
 import { Allocator } from './allocator.js';
@@ -51,9 +57,7 @@ export class PoolGroup {
   constructor(options: PoolGroupOptions) {
     checkKeys('options', options, ['maxSize', 'name']);
     const { maxSize, name } = options;
-    const rule = wholeNumber(1);
-    if (maxSize === undefined) throw wrongType('maxSize', rule.expected, maxSize);
-    checkNumber('maxSize', maxSize, rule);
+    checkRequiredNumber('maxSize', maxSize, wholeNumber(1));
     if (name !== undefined) checkString('name', name);
     this.#allocator = new Allocator(maxSize, name);
     ALLOCATORS.set(this, this.#allocator);

@@ -1,5 +1,5 @@
 import { now } from '../../core/clock.js';
-import { isThenable, noop } from '../../core/sequence.js';
+import { isThenable, markHandled } from '../../core/sequence.js';
 import type { Hooks } from '../lifecycle/hooks.js';
 import type { Slot } from '../lifecycle/slot.js';
 import type { Services } from '../services.js';
@@ -36,7 +36,7 @@ export class Outcomes<T> {
     try {
       const answer: unknown = inPoolContext(() => discardOnError(error));
       if (!isThenable(answer)) return Boolean(answer);
-      answer.then(noop, noop);
+      void markHandled(answer);
       throw new TypeError('discardOnError must return a boolean, and not a promise');
     } catch (predicateError) {
       events.emitError(predicateError, { resource });

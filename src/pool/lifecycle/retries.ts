@@ -1,6 +1,6 @@
 import { checkNumber, DURATION } from '../../core/checks.js';
 import { now } from '../../core/clock.js';
-import { isThenable, noop } from '../../core/sequence.js';
+import { markHandled } from '../../core/sequence.js';
 import type { Services } from '../services.js';
 import { Backoff, LONGEST_MS } from './backoff.js';
 
@@ -121,7 +121,7 @@ export class Retries<T> {
       if (answer === false) return Infinity;
       if (answer === true || answer === undefined) return undefined;
       // A promise is refused below. It must not end as an unhandled rejection as well.
-      if (isThenable(answer)) answer.then(noop, noop);
+      markHandled(answer);
       checkNumber('the result of retryCreate', answer, DURATION);
       return Math.max(Number(answer), SHORTEST_ASKED_MS);
     } catch (error) {

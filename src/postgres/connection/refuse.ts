@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import { propertyOf } from '../../core/checks.js';
-import { isThenable, noop } from '../../core/sequence.js';
+import { markHandled, noop } from '../../core/sequence.js';
 import { failStatement, type Statement, throwsUnheardErrors } from './pg-internals.js';
 
 /** The first argument of `query`, if it is a cursor, a stream or another submittable. */
@@ -16,12 +16,6 @@ export function catchUnheardErrors(statement: Statement, report: (error: unknown
   statement.on?.('error', (error) => {
     if (statement.listenerCount?.('error') === 1) report(error);
   });
-}
-
-/** Keeps a rejection that the pool has caused from ending the process if nobody awaits it. */
-export function markHandled<V>(result: V): V {
-  if (isThenable(result)) result.then(undefined, noop);
-  return result;
 }
 
 /** The callback of a call to `query` or `end`, if it has one. */

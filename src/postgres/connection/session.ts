@@ -1,7 +1,7 @@
 import type pg from 'pg';
 import { now } from '../../core/clock.js';
 import { GuardConsumedError } from '../../core/errors.js';
-import { isThenable, noop, thenAlways } from '../../core/sequence.js';
+import { isThenable, markHandled, noop, thenAlways } from '../../core/sequence.js';
 import { SharedProperty } from '../../core/shared-property.js';
 import { callerContext } from './caller-context.js';
 import { type Route, routeOf } from './cancel.js';
@@ -26,7 +26,7 @@ import {
   wrapReads,
 } from './pg-internals.js';
 import { warnOfOwnClient } from './pg-version.js';
-import { catchUnheardErrors, markHandled, refuse, submittableOf } from './refuse.js';
+import { catchUnheardErrors, refuse, submittableOf } from './refuse.js';
 import { Replies } from './replies.js';
 import type { ConnectionConfig } from './settings.js';
 import { commandsIn } from './sql-text.js';

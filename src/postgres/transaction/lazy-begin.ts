@@ -1,10 +1,11 @@
 import type pg from 'pg';
 import { propertyOf } from '../../core/checks.js';
 import { now } from '../../core/clock.js';
+import { markHandled } from '../../core/sequence.js';
 import { waitFor } from '../../core/wait.js';
 import { callerContext } from '../connection/caller-context.js';
 import { closeOnlyAfter, interceptMethod, queryTimeoutMs } from '../connection/pg-internals.js';
-import { callbackOf, markHandled, refuse, submittableOf } from '../connection/refuse.js';
+import { callbackOf, refuse, submittableOf } from '../connection/refuse.js';
 import type { Session } from '../connection/session.js';
 import { canShareTrip, shareTrip } from '../connection/shared-trip.js';
 import { rolledBack } from './commit.js';
