@@ -7,42 +7,84 @@ export class GuardConsumedError extends Error {
 }
 
 /**
+ * How many errors a chain lists in its `errors`, which is as many as Node prints of an array.
+ * Without a limit, each new link would copy the whole list, and a long chain would take quadratic
+ * time.
+ */
+const MAX_LISTED = 100;
+
+/**
  * Chains two errors as `using` does: `error` is the newer one and `suppressed` the earlier one.
- * Loggers print only the top of a long chain, so the message quotes both the first error and the
- * newest, and `cause` is the first.
+ *
+ * Node and most loggers print neither of those properties. They do print a `cause`, and the
+ * `errors` of an `AggregateError`, so the chain has those too, and its message quotes both its ends.
  */
 export function suppress(error: unknown, suppressed: unknown): Error {
-  const first = firstOf(suppressed);
-  const message = `An error was suppressed during disposal. First: ${textOf(first)}. Newest: ${textOf(error)}`;
+  const errors = [...listedIn(suppressed), ...listedIn(error)].slice(0, MAX_LISTED);
+  const [cause] = errors;
+  const message = `An error was suppressed during disposal. First: ${textOf(cause)}. Newest: ${textOf(error)}`;
   const chain =
     typeof SuppressedError === 'function'
       ? new SuppressedError(error, suppressed, message)
-      : Object.assign(new Error(message), { name: 'SuppressedError', error, suppressed });
-  return defineHidden(chain, 'cause', first);
+      : new Error(message);
+  const properties = { name: 'SuppressedError', error, suppressed, cause, errors };
+  for (const [key, value] of Object.entries(properties)) defineHidden(chain, key, value);
+  return chain;
 }
 
-/** A thrown value. It can be anything, so any property may be missing or may throw when read. */
-type Thrown = Partial<SuppressedError> | undefined;
-
-/** The earliest error in a chain of `SuppressedError`s, or `error` itself if it is not a chain. */
-function firstOf(error: unknown): unknown {
-  try {
-    let link = error as Thrown;
-    while (link?.name === 'SuppressedError' && 'suppressed' in link) {
-      // A link made by `suppress` has the first error as its `cause`. Stopping here saves walking
-      // the whole chain for each new link, which would take quadratic time.
-      if ('cause' in link) return link.cause;
-      link = link.suppressed as Thrown;
+/**
+ * The errors in a `SuppressedError` chain, oldest first, or `[error]` for any other value. It reads
+ * the chains that `using` makes as well as those of this package.
+ *
+ * @example
+ * ```ts
+ * import { allErrors } from 'foundation-utils';
+ * declare function deploy(): Promise<void>;
+ *
+ * try {
+ *   await deploy();
+ * } catch (error) {
+ *   for (const each of allErrors(error)) console.error(each);
+ * }
+ * ```
+ */
+export function allErrors(error: unknown): unknown[] {
+  const errors: unknown[] = [];
+  // A chain can be too long for recursion, and one that was made by hand can lead back to itself.
+  const unread = [error];
+  const seenLinks = new Set<Link>();
+  while (unread.length > 0) {
+    const next = unread.pop();
+    if (!isLink(next)) {
+      errors.push(next);
+    } else if (!seenLinks.has(next)) {
+      seenLinks.add(next);
+      unread.push(next.error, next.suppressed);
     }
-    return link;
-  } catch {
-    return error;
   }
+  return errors;
+}
+
+/** One link of a chain. It has `errors` only if `suppress` made it. */
+type Link = SuppressedError & { errors?: unknown[] };
+
+/** It goes by the name, because Node 20 has no `SuppressedError` class. */
+function isLink(error: unknown): error is Link {
+  try {
+    return (error as Link).name === 'SuppressedError' && 'suppressed' in (error as Link);
+  } catch {
+    // Anything can be thrown: `null`, or an object whose properties throw when they are read.
+    return false;
+  }
+}
+
+function listedIn(error: unknown): unknown[] {
+  return isLink(error) && Array.isArray(error.errors) ? error.errors : allErrors(error);
 }
 
 function textOf(error: unknown): string {
   try {
-    return String((error as Thrown)?.message || error);
+    return String((error as Partial<Error> | undefined)?.message || error);
   } catch {
     return typeof error;
   }
