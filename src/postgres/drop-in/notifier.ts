@@ -1,7 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import type pg from 'pg';
-import { propertyOf } from '../../core/checks.js';
-import { emitProcessWarning } from '../../core/process-warning.js';
+import { emitProcessWarning, stackOf } from '../../core/process-warning.js';
 import { withPoolName } from '../../pool/internals.js';
 import type { WarningCode } from '../connection/session.js';
 
@@ -70,7 +69,7 @@ export class Notifier {
   }
 
   #warnOfListener(event: string, error: unknown): void {
-    const thrown = String(propertyOf(error, 'stack') ?? error);
+    const thrown = stackOf(error);
     this.warnProcess(
       'WARN_LISTENER_THREW',
       `A listener of the pool's ${event} event threw: ${thrown}`,
