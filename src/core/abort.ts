@@ -1,3 +1,4 @@
+import { propertyOf } from './checks.js';
 import { noop } from './sequence.js';
 
 /** The callbacks that watch one signal, and the one listener that calls them all. */
@@ -49,5 +50,19 @@ export async function withController<V>(
     return await wait(controller);
   } finally {
     stopWatching();
+  }
+}
+
+/**
+ * The signal's reason behind `error`, or else `error` itself. `fetch` and this package reject with
+ * the reason as it is, but Node's own functions wrap it in an `AbortError`, as its `cause`.
+ */
+export function abortReasonOf(error: unknown): unknown {
+  try {
+    const isWrapper = propertyOf(error, 'name') === 'AbortError';
+    return isWrapper ? (propertyOf(error, 'cause') ?? error) : error;
+  } catch {
+    // Anything can be thrown, even an object whose properties throw when they are read.
+    return error;
   }
 }

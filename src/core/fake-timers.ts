@@ -23,7 +23,8 @@ let chosen: { source: TimeSource; performance: TimeSource; setTimeout: unknown }
  * does. Deadlines read from `performance` would then not come when the test moves its clock.
  */
 export function installedTimeSource(): TimeSource {
-  const { performance, setTimeout } = globalThis;
+  // A bare engine may have been given timers by its host, but no `performance`.
+  const { performance = Date, setTimeout } = globalThis;
   if (chosen?.performance !== performance || chosen.setTimeout !== setTimeout) {
     const fake = sinonClock() ?? nodeTestClock();
     const source = fake === undefined ? performance : ignoringRewinds(fake);

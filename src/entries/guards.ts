@@ -1,11 +1,11 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
-// The entry `foundation-utils/guards`. Nothing that it imports may need a package, a Node module or
-// a timer.
+// The entry `foundation-utils/guards`. Nothing that it imports may need a package or a Node module.
+// It starts a timer only for a `cleanupTimeoutMs`.
 
 import '../core/symbols.js';
 
-export { GuardConsumedError } from '../core/errors.js';
+export { allErrors, GuardConsumedError } from '../core/errors.js';
 export type {
   Either,
   EndsAsync,
@@ -37,8 +37,10 @@ export { StatedGuard, statedGuard } from '../guards/stated-guard.js';
 export type { StateHandlers } from '../guards/states.js';
 export { type GuardTracker, type OpenGuard, trackGuards } from '../guards/tracking.js';
 
-export type { ExecuteOptions } from '../scopes/run-steps.js';
+export type { Outcome } from '../scopes/cleanable.js';
+export type { CleanupOptions } from '../scopes/cleanup-timeout.js';
+export { CleanupTimeoutError } from '../scopes/errors.js';
+export type { BuildOptions, ExecuteOptions } from '../scopes/run.js';
 export { type AsyncWith, ScopedBuilder } from '../scopes/scoped-builder.js';
 export { type ScopeCleanup, StatedScope } from '../scopes/stated-scope.js';
-export type { Outcome } from '../scopes/unwind.js';
 export { type Scoped, scopedOperation, withContext, withScoped } from '../scopes/with-scoped.js';

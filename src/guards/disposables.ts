@@ -1,4 +1,6 @@
 import { wrongType } from '../core/checks.js';
+import { warnOfError } from '../core/process-warning.js';
+import { isThenable } from '../core/sequence.js';
 import { disposeKeys } from '../core/symbols.js';
 import type { IsAsync } from '../core/type-tricks.js';
 import { overrides, RunOnce } from './run-once.js';
@@ -33,11 +35,11 @@ export type DisposesAsync<D> = 0 extends 1 & D
         ? true
         : false;
 
-/** The async keys come first, because `await using` prefers the async method. */
-const DISPOSE_KEYS = [...disposeKeys('asyncDispose'), ...disposeKeys('dispose')];
+const SYNC_KEYS = disposeKeys('dispose');
+const ASYNC_KEYS = disposeKeys('asyncDispose');
 
-function disposeMethodOf(value: unknown): (() => unknown) | undefined {
-  for (const key of DISPOSE_KEYS) {
+function methodOf(value: unknown, keys: symbol[]): (() => unknown) | undefined {
+  for (const key of keys) {
     // The cast only lets us look: any value may be asked for these methods.
     const method = (value as Record<symbol, (() => unknown) | undefined> | undefined)?.[key];
     if (typeof method === 'function') return method;
@@ -46,7 +48,8 @@ function disposeMethodOf(value: unknown): (() => unknown) | undefined {
 }
 
 export function isGuardable(value: unknown): boolean {
-  return value === null || value === undefined || disposeMethodOf(value) !== undefined;
+  if (value === null || value === undefined) return true;
+  return (methodOf(value, ASYNC_KEYS) ?? methodOf(value, SYNC_KEYS)) !== undefined;
 }
 
 export function checkGuardable<T>(name: string, value: T): T {
@@ -55,27 +58,50 @@ export function checkGuardable<T>(name: string, value: T): T {
 }
 
 /**
- * Disposes `value` if it is disposable. Like `await using`, it prefers the async method. Our own
- * guards are the exception: they have both methods, and disposing one stays sync if its cleanup is.
+ * What the caller of {@link dispose} can wait for.
+ *
+ * - `'async'`: it gives a promise anyway. The async method is preferred, as by `await using`.
+ * - `'sync'`: it is plain `using`, and cannot wait. The sync method is preferred.
+ * - `'either'`: its type is a promise only if the value has an async method, which is preferred.
  */
-export function dispose(value: unknown): unknown {
-  if (!(value instanceof RunOnce) || overrides(value, Symbol.asyncDispose)) {
-    return disposeMethodOf(value)?.call(value);
-  }
-  if (overrides(value, Symbol.dispose)) return disposeThroughSyncOverride(value);
-  return value.cleanupNow();
+export type DisposeMode = 'async' | 'sync' | 'either';
+
+/** Disposes `value` if it is disposable, and returns what there is to wait for, if anything. */
+export function dispose(value: unknown, mode: DisposeMode = 'async'): unknown {
+  if (value instanceof RunOnce) return disposeGuard(value, mode);
+  const syncMethod = methodOf(value, SYNC_KEYS);
+  const asyncMethod = methodOf(value, ASYNC_KEYS);
+  const takesSync = asyncMethod === undefined || (mode === 'sync' && syncMethod !== undefined);
+  if (!takesSync) return asyncMethod.call(value);
+  const result = syncMethod?.call(value);
+  if (mode === 'async' || !isThenable(result)) return result;
+  // The language ignores what a sync dispose method returns, and our types do too. To wait for this
+  // promise would make a call async that is typed as sync.
+  Promise.resolve(result).catch((error: unknown) => {
+    const what = 'A [Symbol.dispose] method returned a promise, which nothing awaits. It rejected';
+    warnOfError('WARN_DISPOSE_REJECTED', what, error);
+  });
+  return undefined;
+}
+
+/** Our own guards have both methods, and disposing one stays sync if its cleanup is. */
+function disposeGuard(guard: RunOnce<boolean, false>, mode: DisposeMode): unknown {
+  if (mode === 'sync') return disposeThroughSyncMethod(guard);
+  if (overrides(guard, Symbol.asyncDispose)) return guard[Symbol.asyncDispose]();
+  if (overrides(guard, Symbol.dispose)) return disposeThroughSyncMethod(guard);
+  return guard.cleanupNow();
 }
 
 /**
- * Calls a subclass's own `[Symbol.dispose]`, and returns the promise of the cleanup if it is async.
+ * Calls a guard's `[Symbol.dispose]`, and returns the promise of the cleanup if it is async.
  */
-function disposeThroughSyncOverride(guard: RunOnce<boolean, false>): unknown {
+function disposeThroughSyncMethod(guard: RunOnce<boolean, false>): unknown {
   try {
     guard[Symbol.dispose]();
   } catch (error) {
     if (!isAwaitUsingError(error, guard)) throw error;
   }
-  // The override may have chosen to leave the guard open.
+  // A subclass's override may have chosen to leave the guard open.
   return guard.disposed ? guard.cleanupNow() : undefined;
 }
 

@@ -1,8 +1,9 @@
 import { checkFunction } from '../core/checks.js';
+import { cleanupObserver, withDetail } from '../core/cleanup-observer.js';
 import { GuardConsumedError } from '../core/errors.js';
 import { isDeclaredAsync, isThenable, thenAlways } from '../core/sequence.js';
 import type { EndsAsync, Sequenced } from '../core/type-tricks.js';
-import { overrides, RunOnce } from './run-once.js';
+import { CLEANUP_LABEL, overrides, RunOnce } from './run-once.js';
 
 /** Something that lends its resource to a callback and then cleans up. */
 export interface ScopedCallback<T, Async extends boolean = false> {
@@ -103,6 +104,10 @@ export class Guard<T, C = void>
     return #inWithScope in value && value.#inWithScope;
   }
 
+  protected override [CLEANUP_LABEL](): string {
+    return withDetail(this.constructor.name, this.#cleanup.name);
+  }
+
   protected override onEnd(): unknown {
     // Called through a variable, the user's function does not get this guard as its `this`.
     const cleanup = this.#cleanup;
@@ -118,5 +123,14 @@ export function guard<T, C = void>(resource: T, cleanup: (resource: T) => C): Gu
 /** A guard with no resource: `cleanup` runs when the scope ends. */
 export function defer<C = void>(cleanup: () => C): Guard<undefined, C> {
   checkFunction('cleanup', cleanup);
-  return new Guard(undefined, () => cleanup());
+  return new Guard(
+    undefined,
+    namedAfter(cleanup, () => cleanup()),
+  );
+}
+
+/** Gives `wrapper` the name of the user's `cleanup`, while `runMain` may have to print that name. */
+export function namedAfter<F>(cleanup: { readonly name: string }, wrapper: F): F {
+  if (cleanupObserver === undefined) return wrapper;
+  return Object.defineProperty(wrapper, 'name', { value: cleanup.name });
 }

@@ -1,3 +1,4 @@
+import { cleanupObserver } from '../core/cleanup-observer.js';
 import { GuardConsumedError } from '../core/errors.js';
 import { printAs } from '../core/print.js';
 import { isThenable, noop } from '../core/sequence.js';
@@ -11,8 +12,12 @@ export function setGuardObserver(next: typeof guardObserver): void {
   guardObserver = next;
 }
 
-/** The key of a method of `RunOnce`. A symbol cannot clash with a member of a user's subclass. */
+// The keys of two methods of `RunOnce`. A symbol cannot clash with a member of a user's subclass.
 export const PRINTED_FIELDS = Symbol('shown');
+export const CLEANUP_LABEL = Symbol('label');
+
+/** The guards whose async cleanup has started and has not ended. */
+export const cleaningUp = new WeakSet<object>();
 
 /**
  * `Symbol.asyncDispose` under another name. Biome demands `await using` for any class that declares
@@ -48,7 +53,7 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
     // written in the class cannot have a conditional type.
     defineHidden(this.prototype, Symbol.dispose, function (this: RunOnce<boolean>) {
       if (this.#ending !== undefined) return;
-      const running = this.#runCleanup();
+      const running = this.#runCleanup(true);
       if (running === undefined) return;
       // `using` cannot await the cleanup. So that its error is not lost, both a later async dispose
       // and the `cause` below give the promise that rejects with it.
@@ -77,7 +82,7 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
    * for an async cleanup to finish, and leaves that cleanup's error to the first caller.
    */
   cleanupNow(): Sequenced<Async, void> {
-    const ending = this.#ending ?? this.#runCleanup();
+    const ending = this.#ending ?? this.#runCleanup(false);
     const running = typeof ending === 'object' ? ending : undefined;
     // It is a promise exactly when the cleanup is async, which is what `Async` says.
     return running as Sequenced<Async, void>;
@@ -92,8 +97,11 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
     await (this as RunOnce<boolean>).cleanupNow();
   }
 
-  /** The cleanup itself. It is called at most once. */
-  protected abstract onEnd(): unknown;
+  /**
+   * The cleanup itself. It is called at most once. `underPlainUsing` is whether the caller is
+   * `[Symbol.dispose]`, which cannot wait.
+   */
+  protected abstract onEnd(underPlainUsing?: boolean): unknown;
 
   /** Ends the guard without running its cleanup. */
   protected handOver(): void {
@@ -104,28 +112,38 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
   /** @throws GuardConsumedError once the guard has ended. */
   protected checkOpen(): void {
     if (this.#ending === undefined) return;
-    throw new GuardConsumedError(
-      `This ${this.constructor.name} has ended: it was already ${this.#status}`,
-    );
+    const how = this.#ending === 'handed over' ? 'handed over' : 'cleaned up';
+    throw new GuardConsumedError(`This ${this.constructor.name} has ended: it was already ${how}`);
   }
 
   /** What `console.log` shows beside the status. Leave out the resource: it may hold a password. */
   protected [PRINTED_FIELDS]?(): object;
 
-  get #status(): 'open' | 'cleaned up' | 'handed over' {
+  /** How `runMain` names this guard while its cleanup runs, or `undefined` to leave it out. */
+  protected [CLEANUP_LABEL](): string | undefined {
+    return this.constructor.name;
+  }
+
+  get #status(): 'open' | 'cleaning up' | 'cleaned up' | 'handed over' {
     if (this.#ending === undefined) return 'open';
+    if (cleaningUp.has(this)) return 'cleaning up';
     return this.#ending === 'handed over' ? 'handed over' : 'cleaned up';
   }
 
   /** Ends the guard and starts its cleanup. It returns a promise only if the cleanup is async. */
-  #runCleanup(): Promise<void> | undefined {
+  #runCleanup(underPlainUsing: boolean): Promise<void> | undefined {
     // This comes first, so that a cleanup which ends its own guard does not run twice.
     this.#ending = 'cleaned up';
-    const result = this.onEnd();
-    if (!isThenable(result)) return undefined;
-    const running = Promise.resolve(result);
+    const result = this.onEnd(underPlainUsing);
+    return isThenable(result) ? this.#followCleanup(Promise.resolve(result)) : undefined;
+  }
+
+  #followCleanup(running: Promise<unknown>): Promise<void> {
+    cleaningUp.add(this);
+    cleanupObserver?.(this[CLEANUP_LABEL](), running);
+    const onSettled = (): void => void cleaningUp.delete(this);
     // Later callers wait for the cleanup, but only this first one gets its error.
-    this.#ending = running.then(noop, noop);
+    this.#ending = running.then(onSettled, onSettled);
     return running.then(noop);
   }
 }

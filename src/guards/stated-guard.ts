@@ -7,7 +7,7 @@ import type {
   NotThenable,
   Sequenced,
 } from '../core/type-tricks.js';
-import { Guard } from './guard.js';
+import { Guard, namedAfter } from './guard.js';
 import { PRINTED_FIELDS } from './run-once.js';
 import {
   checkHandlers,
@@ -28,7 +28,10 @@ export class StatedGuard<T, S, C = void> extends Guard<T, C> {
 
   constructor(resource: T, state: FirstState<S>, cleanup: (resource: T, state: S) => C) {
     checkFunction('cleanup', cleanup);
-    super(resource, (current) => cleanup(current, this.#state));
+    super(
+      resource,
+      namedAfter(cleanup, (current) => cleanup(current, this.#state)),
+    );
     this.#state = state;
   }
 

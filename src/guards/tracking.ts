@@ -1,10 +1,10 @@
 import { dismissible } from './dismissible-guard.js';
 import { defer, guard } from './guard.js';
-import { guardObserver, RunOnce, setGuardObserver } from './run-once.js';
+import { cleaningUp, guardObserver, RunOnce, setGuardObserver } from './run-once.js';
 import { captureStack, type PublicFunction } from './stack.js';
 import { statedGuard } from './stated-guard.js';
 
-/** A guard, lease or lock that has not ended. */
+/** A guard, lease or lock that is open, or whose async cleanup has not finished. */
 export interface OpenGuard {
   /** Where it was taken. */
   readonly stack: string;
@@ -36,7 +36,7 @@ function record(made: Tracked): void {
 
 function dropEnded(seen: Map<Tracked, string>): void {
   for (const guard of seen.keys()) {
-    if (guard.disposed) seen.delete(guard);
+    if (guard.disposed && !cleaningUp.has(guard)) seen.delete(guard);
   }
 }
 
@@ -78,7 +78,10 @@ export class GuardTracker extends RunOnce<false> {
     setGuardObserver(record);
   }
 
-  /** Each guard, lease or lock that was taken while tracking and has not ended, oldest first. */
+  /**
+   * Each guard, lease or lock that was taken while tracking and has not ended, oldest first. One
+   * whose async cleanup is still running has not ended.
+   */
   open(): OpenGuard[] {
     dropEnded(this.#seen);
     return Array.from(this.#seen.values(), (stack) => ({ stack }));

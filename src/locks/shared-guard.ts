@@ -5,9 +5,10 @@ import { GuardConsumedError } from '../core/errors.js';
 import { noop } from '../core/sequence.js';
 import type { WaitOptions } from '../core/wait.js';
 import { DeadlockError } from '../deadlocks/errors.js';
-import { dispose, type DisposesAsync } from '../guards/disposables.js';
+import { dispose, type DisposeMode, type DisposesAsync } from '../guards/disposables.js';
 import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
-import { SUCCESS, unwind } from '../scopes/unwind.js';
+import { SUCCESS } from '../scopes/cleanable.js';
+import { unwind } from '../scopes/unwind.js';
 import { LockTimeoutError, PoisonError } from './errors.js';
 
 /** The errors that this package makes for one wait, and whose stack we may therefore overwrite. */
@@ -76,11 +77,13 @@ export class SharedGuard<L extends Lockable> extends RunOnce<DisposesAsync<Guard
     return { held, waiting: this.#pendingWaits.size };
   }
 
-  protected override onEnd(): unknown {
+  protected override onEnd(underPlainUsing?: boolean): unknown {
     for (const cancel of this.#pendingWaits) cancel();
     this.#pendingWaits.clear();
-    const held = this.#held.splice(0).map((resource) => ({ resource, cleanup: release }));
-    return unwind(held, SUCCESS);
+    const disposeMode = underPlainUsing ? 'sync' : 'async';
+    const cleanup = (guard: LockGuard): unknown => release(guard, disposeMode);
+    const held = this.#held.splice(0).map((resource) => ({ resource, cleanup }));
+    return unwind(held, SUCCESS, { disposeMode });
   }
 
   /** Asks the lockable for its lock, as a wait that this guard's end can cancel. */
@@ -131,6 +134,6 @@ export class SharedGuard<L extends Lockable> extends RunOnce<DisposesAsync<Guard
  * Disposes a hold unless it has ended. One of our own guards is disposed even then, because that is
  * safe, and it waits for an async unlock that is still in progress.
  */
-function release(guard: LockGuard): unknown {
-  return guard instanceof RunOnce || !guard.disposed ? dispose(guard) : undefined;
+function release(guard: LockGuard, mode: DisposeMode): unknown {
+  return guard instanceof RunOnce || !guard.disposed ? dispose(guard, mode) : undefined;
 }

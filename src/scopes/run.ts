@@ -1,128 +1,128 @@
-import { checkFunction, checkKeys, checkSignal } from '../core/checks.js';
+import { checkBoolean, checkFunction, checkKeys, checkSignal } from '../core/checks.js';
 import { after, attempt, isThenable } from '../core/sequence.js';
-import { type Cleanable, failure, SUCCESS, unwind } from './unwind.js';
+import { setTrackedStack } from '../guards/tracking.js';
+import { BuiltGuard } from './built-guard.js';
+import { defuse, failure, SUCCESS } from './cleanable.js';
+import { type CleanupOptions, readCleanupTimeout } from './cleanup-timeout.js';
+import {
+  callWithTuple,
+  setUp,
+  type Step,
+  stepsWithResource,
+  type TupleCallback,
+} from './set-up.js';
+import { unwind, type UnwindOptions } from './unwind.js';
 
-/** Options for running a builder. */
-export interface ExecuteOptions {
+/** Options for a builder's `build`. */
+export interface BuildOptions extends CleanupOptions {
   /** It is checked before each step and after the last. An abort unwinds, and throws its reason. */
   signal?: AbortSignal | undefined;
 }
 
-/**
- * A user's callback that takes a tuple of resources. Only the builder's types know which tuple that
- * is, so the parameter is `never`, to which every such callback is assignable.
- */
-type TupleCallback = (resources: never) => unknown;
-
-function callWithTuple(callback: TupleCallback, resources: unknown[]): unknown {
-  return callback(resources as never);
+/** Options for a builder's `execute`. */
+export interface ExecuteOptions extends BuildOptions {
+  /**
+   * Whether a cleanup that fails after the work has succeeded makes the rollbacks run. The default
+   * is `true`. With `false` the success is final: the cleanup's error is thrown, but no rollback
+   * runs, and the other cleanups are still told `{ ok: true }`.
+   */
+  rollbackOnCleanupError?: boolean | undefined;
 }
 
-/** One resource of a scope, and how to make and clean it. */
-export interface Step extends Cleanable {
-  resource: unknown;
-  /** Makes the resource from the earlier ones. It is `undefined` once the resource exists. */
-  setup: TupleCallback | undefined;
-  /** The names given with `as`. The tuple of resources gets a property for each. */
-  names?: string[];
-}
+const BUILD_OPTIONS = ['signal', 'cleanupTimeoutMs'];
+const EXECUTE_OPTIONS = [...BUILD_OPTIONS, 'rollbackOnCleanupError'];
 
-/** The progress of setting up a list of steps. */
-interface Progress {
-  readonly steps: Step[];
-  readonly signal: AbortSignal | undefined;
-  /** The tuple of the resources so far. Its length is the index of the next step. */
-  readonly resources: unknown[];
-  /** The named properties of `resources`, kept apart so that they can be put on a copy of it. */
-  readonly named: Record<string, unknown>;
-}
+/** One run of a list of steps: their setups, perhaps some work, and their unwinding. */
+export class Run {
+  readonly #steps: Step[];
+  /** Whether the caller is known to get a promise. */
+  #isAsync: boolean;
+  #isUnwinding = false;
+  #signal: AbortSignal | undefined;
+  #cleanupTimeoutMs = Infinity;
+  #rollbackOnCleanupError = true;
 
-/**
- * Each setup gets its own copy of the earlier resources, up to this many. Later ones get the tuple
- * itself, because copying it for every step would make a long scope take quadratic time.
- */
-const MAX_COPIED_RESOURCES = 256;
-
-/** Sets up each step in turn, runs `work`, and unwinds whatever exists however that went. */
-export function runSteps(steps: Step[], work: TupleCallback, options?: ExecuteOptions): unknown {
-  return attempt(
-    () => {
-      checkFunction('work', work);
-      return after(setUp(steps, options), (resources) => callWithTuple(work, resources));
-    },
-    (value) => after(unwind(steps, SUCCESS), () => value),
-    (error) => unwindFailed(steps, error),
-  );
-}
-
-/** Cleans whatever exists, then throws `error`. */
-export function unwindFailed(steps: Step[], error: unknown): unknown {
-  return unwind(stepsWithResource(steps), failure(error));
-}
-
-/** The steps whose resource exists, and so needs cleaning. */
-export function stepsWithResource(steps: Step[]): Step[] {
-  return steps.filter((step) => step.setup === undefined);
-}
-
-/** Sets up each step in turn, and gives the tuple of their resources. It cleans nothing. */
-export function setUp(
-  steps: Step[],
-  options: ExecuteOptions | undefined,
-): unknown[] | Promise<unknown[]> {
-  if (options !== undefined) checkKeys('options', options, ['signal']);
-  checkSignal(options?.signal);
-  const progress: Progress = { steps, signal: options?.signal, resources: [], named: {} };
-  const pending = setUpUntilAsync(progress);
-  return pending === undefined ? progress.resources : finishAsync(progress, pending);
-}
-
-/**
- * Sets up steps until one returns a thenable, and returns a promise that resolves when that step
- * has its resource. It returns `undefined` once every step is done.
- */
-function setUpUntilAsync(progress: Progress): Promise<void> | undefined {
-  const { steps, signal, resources } = progress;
-  for (;;) {
-    if (signal?.aborted) throw signal.reason;
-    const step = steps[resources.length];
-    if (step === undefined) return undefined;
-    const { setup } = step;
-    if (setup === undefined) {
-      appendToTuple(progress, step);
-      continue;
-    }
-    // The step joins the tuple on the next round of the loop, when it has its resource.
-    const made = callWithTuple(setup, earlierResources(progress));
-    if (isThenable(made)) return Promise.resolve(made).then((value) => setResource(step, value));
-    setResource(step, made);
+  /** `declaredAsync` is whether any of the user's callbacks is an `async` function. */
+  constructor(steps: Step[], declaredAsync: boolean) {
+    this.#steps = steps;
+    this.#isAsync = declaredAsync;
   }
-}
 
-async function finishAsync(progress: Progress, first: Promise<void>): Promise<unknown[]> {
-  let pending: Promise<void> | undefined = first;
-  while (pending !== undefined) {
-    await pending;
-    pending = setUpUntilAsync(progress);
+  get isUnwinding(): boolean {
+    return this.#isUnwinding;
   }
-  return progress.resources;
-}
 
-function earlierResources({ resources, named }: Progress): unknown[] {
-  if (resources.length > MAX_COPIED_RESOURCES) return resources;
-  return Object.assign(resources.slice(), named);
-}
+  /** Sets up each step in turn, runs `work`, and unwinds whatever exists however that went. */
+  execute(work: TupleCallback, options?: ExecuteOptions): unknown {
+    return this.#attempt(
+      () => {
+        this.#readOptions(options, EXECUTE_OPTIONS);
+        checkFunction('work', work);
+        const resources = setUp(this.#steps, this.#signal);
+        return after(resources, (made) => callWithTuple(work, made));
+      },
+      (result) => after(this.#unwindAfterSuccess(), () => result),
+    );
+  }
 
-function setResource(step: Step, resource: unknown): void {
-  step.resource = resource;
-  step.setup = undefined;
-}
+  /**
+   * Sets up each step in turn, and gives a guard that owns the resources. `trackedStack` is where
+   * `trackGuards` should say that the guard was taken.
+   */
+  build(options: BuildOptions | undefined, trackedStack: string | undefined): unknown {
+    const keepChanges = (resources: unknown[]): unknown[] => {
+      for (const step of this.#steps) defuse(step);
+      return resources;
+    };
+    return this.#attempt(
+      () => {
+        this.#readOptions(options, BUILD_OPTIONS);
+        return after(setUp(this.#steps, this.#signal), keepChanges);
+      },
+      (resources) => {
+        const steps = this.#steps.splice(0).filter((step) => !step.isRollback);
+        const built = new BuiltGuard(resources, steps, this.#unwindOptions(false));
+        return setTrackedStack(built, trackedStack);
+      },
+    );
+  }
 
-function appendToTuple({ resources, named }: Progress, { resource, names }: Step): void {
-  resources.push(resource);
-  if (names === undefined) return;
-  for (const name of names) {
-    named[name] = resource;
-    Reflect.set(resources, name, resource);
+  /**
+   * A bad option fails the run like a step that throws, because the values given to `withResource`
+   * exist already and must be cleaned.
+   */
+  #readOptions(options: ExecuteOptions | undefined, known: string[]): void {
+    if (options === undefined) return;
+    checkKeys('options', options, known);
+    this.#cleanupTimeoutMs = readCleanupTimeout(options);
+    checkSignal(options.signal);
+    checkBoolean('rollbackOnCleanupError', options.rollbackOnCleanupError);
+    this.#signal = options.signal;
+    this.#rollbackOnCleanupError = options.rollbackOnCleanupError ?? true;
+  }
+
+  /** Runs `task` and then `onSuccess`. If the task fails, it cleans what exists and throws. */
+  #attempt(task: () => unknown, onSuccess: (result: unknown) => unknown): unknown {
+    const start = (): unknown => {
+      const result = task();
+      this.#isAsync ||= isThenable(result);
+      return result;
+    };
+    return attempt(start, onSuccess, (error) => this.#unwindAfterFailure(error));
+  }
+
+  #unwindAfterSuccess(): unknown {
+    this.#isUnwinding = true;
+    return unwind(this.#steps, SUCCESS, this.#unwindOptions(!this.#rollbackOnCleanupError));
+  }
+
+  #unwindAfterFailure(error: unknown): unknown {
+    this.#isUnwinding = true;
+    return unwind(stepsWithResource(this.#steps), failure(error), this.#unwindOptions(false));
+  }
+
+  #unwindOptions(isSuccessFinal: boolean): UnwindOptions {
+    const disposeMode = this.#isAsync ? 'async' : 'either';
+    return { disposeMode, cleanupTimeoutMs: this.#cleanupTimeoutMs, isSuccessFinal };
   }
 }

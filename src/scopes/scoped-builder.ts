@@ -1,25 +1,21 @@
-import { checkFunction, checkString } from '../core/checks.js';
-import { after, attempt, isDeclaredAsync, promisedIf } from '../core/sequence.js';
+import { checkFunction, checkString, propertyOf, wrongType } from '../core/checks.js';
+import { after, isDeclaredAsync, promisedIf, raise, thenAlways } from '../core/sequence.js';
 import type { Either, IsAsync, Refuse, Sequenced } from '../core/type-tricks.js';
 import {
   checkGuardable,
   dispose,
   type DisposesAsync,
   type Guardable,
+  isGuardable,
 } from '../guards/disposables.js';
-import { Guard } from '../guards/guard.js';
-import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
-import { setTrackedStack, stackIfTracked } from '../guards/tracking.js';
+import type { AnyGuard, Guard } from '../guards/guard.js';
+import { CLEANUP_LABEL, cleaningUp, PRINTED_FIELDS, RunOnce } from '../guards/run-once.js';
+import { stackIfTracked } from '../guards/tracking.js';
 import { refuseAfterEnd } from './add-after-end.js';
-import {
-  type ExecuteOptions,
-  runSteps,
-  setUp,
-  type Step,
-  stepsWithResource,
-  unwindFailed,
-} from './run-steps.js';
-import { failure, type Outcome, SUCCESS, unwind } from './unwind.js';
+import { failure, type Outcome, SUCCESS } from './cleanable.js';
+import { type BuildOptions, type ExecuteOptions, Run } from './run.js';
+import { type Step, stepsWithResource, type TupleCallback } from './set-up.js';
+import { unwind } from './unwind.js';
 
 /** Whether a builder is async once it has a step whose callbacks return `Made` and `C`. */
 export type AsyncWith<Async extends boolean, Made, C> = Either<
@@ -46,7 +42,8 @@ export class ScopedBuilder<
    * What `execute` or `build` has asked for. It runs as this builder's cleanup, so it runs at most
    * once, and disposing the builder waits for it.
    */
-  #run: (() => unknown) | undefined;
+  #task: (() => unknown) | undefined;
+  #run: Run | undefined;
   /**
    * Whether any step has an `async` callback. If so, even an early failure is a rejected promise.
    */
@@ -84,22 +81,39 @@ export class ScopedBuilder<
     checkFunction('setup', setup);
     const checked = (earlier: never): unknown =>
       after(setup(earlier), (made) => checkGuardable('what a withGuard step returns', made));
-    return this.#add(
-      { resource: undefined, cleanup: dispose, setup: checked },
-      isDeclaredAsync(setup),
-    );
+    return this.#add({ resource: undefined, setup: checked }, isDeclaredAsync(setup));
   }
 
+  /**
+   * Adds a change that stays if all goes well, with a guard as its undo. The guard is ended if the
+   * run fails, and is otherwise defused with `intoInner`. Use this form when the undo needs the
+   * resource of an earlier step.
+   */
+  withRollback<Made extends AnyGuard<unknown> | PromiseLike<AnyGuard<unknown>>>(
+    setup: (earlier: Readonly<Resources> & Named) => Made,
+  ): ScopedBuilder<
+    [...Resources, Awaited<Made>],
+    Either<Async, Either<IsAsync<Made>, DisposesAsync<Awaited<Made>>>>,
+    Named
+  >;
   /** Adds a change that stays if all goes well: `undo` runs only if the run fails. */
   withRollback<Made, C>(
     setup: (earlier: Readonly<Resources> & Named) => Made,
     undo: (resource: Awaited<Made>) => C,
-  ): ScopedBuilder<[...Resources, Awaited<Made>], AsyncWith<Async, Made, C>, Named> {
+  ): ScopedBuilder<[...Resources, Awaited<Made>], AsyncWith<Async, Made, C>, Named>;
+  withRollback(setup: TupleCallback, ...rest: [] | [(resource: unknown) => unknown]): unknown {
     checkFunction('setup', setup);
+    // An undo that is given as `undefined` is a mistake, so the two forms are told apart by length.
+    if (rest.length === 0) {
+      const checked = (earlier: never): unknown => after(setup(earlier), checkUndoGuard);
+      const step = { resource: undefined, setup: checked, isRollback: true };
+      return this.#add(step, isDeclaredAsync(setup));
+    }
+    const [undo] = rest;
     checkFunction('undo', undo);
-    const cleanup = (resource: Awaited<Made>): unknown => undo(resource);
-    const isAsync = isDeclaredAsync(setup) || isDeclaredAsync(undo);
-    return this.#add({ resource: undefined, cleanup, setup, isRollback: true }, isAsync);
+    const cleanup = (resource: unknown): unknown => undo(resource);
+    const step = { resource: undefined, setup, cleanup, wrapped: undo, isRollback: true };
+    return this.#add(step, isDeclaredAsync(setup) || isDeclaredAsync(undo));
   }
 
   /**
@@ -140,14 +154,15 @@ export class ScopedBuilder<
 
   /**
    * Runs the steps, then `work` with their resources, then every cleanup. It gives the work's
-   * result: a promise of it if any callback is async. If it fails, every rollback has run.
+   * result: a promise of it if any callback is async. If it fails, every rollback has run, unless
+   * only a cleanup failed and `rollbackOnCleanupError` is `false`.
    * @throws GuardConsumedError if the builder has been run or disposed.
    */
   execute<R>(
     work: (resources: Resources & Named) => R,
     options?: ExecuteOptions,
   ): Sequenced<Async, R> {
-    return this.#start(() => runSteps(this.#steps, work, options), isDeclaredAsync(work));
+    return this.#start((run) => run.execute(work, options), isDeclaredAsync(work));
   }
 
   /**
@@ -156,46 +171,49 @@ export class ScopedBuilder<
    * @throws GuardConsumedError if the builder has been run or disposed.
    */
   build(
-    options?: ExecuteOptions,
+    options?: BuildOptions,
   ): Async extends true
     ? Promise<Guard<Resources & Named, Promise<void>>>
     : Guard<Resources & Named> {
     // oxlint-disable-next-line typescript/unbound-method
     const stack = stackIfTracked(ScopedBuilder.prototype.build);
-    const guardResources = (resources: unknown): unknown => {
-      // The steps move to the guard. The build has succeeded, so their rollbacks are dropped.
-      const cleanups = this.#steps.splice(0).filter((step) => !step.isRollback);
-      return setTrackedStack(new Guard(resources, () => unwind(cleanups, SUCCESS)), stack);
-    };
-    const undo = (error: unknown): unknown => unwindFailed(this.#steps, error);
-    const run = (): unknown => attempt(() => setUp(this.#steps, options), guardResources, undo);
-    return this.#start(run, false);
+    return this.#start((run) => run.build(options, stack), false);
   }
 
   protected override [PRINTED_FIELDS](): object {
-    return { steps: this.#steps.length };
+    const steps = this.#steps.length;
+    // The whole run counts as this builder's cleanup, but to a user only its last part is one.
+    const isRunning = cleaningUp.has(this) && this.#run?.isUnwinding === false;
+    return isRunning ? { status: 'running', steps } : { steps };
   }
 
+  /** For the same reason a builder is not named as a cleanup. Each of its steps names itself. */
+  protected override [CLEANUP_LABEL](): undefined {}
+
   protected override onEnd(): unknown {
-    if (this.#run !== undefined) return this.#run();
+    if (this.#task !== undefined) return this.#task();
     const abandoned = failure(new Error('The builder was disposed without being executed'));
     // The cleanups are told of a failure, but disposing an unused builder does not throw.
-    return unwind(stepsWithResource(this.#steps), SUCCESS, abandoned);
+    const options = { disposeMode: 'either', toldWhileOk: abandoned } as const;
+    return unwind(stepsWithResource(this.#steps), SUCCESS, options);
   }
 
   /**
-   * Ends the builder with `run` as its cleanup, and gives the result of `run`. `Result` is the
+   * Ends the builder with `task` as its cleanup, and gives the task's result. `Result` is the
    * caller's return type, which says from the callbacks' types whether that result is a promise.
    */
-  #start<Result>(run: () => unknown, declaredAsync: boolean): Result {
+  #start<Result>(task: (run: Run) => unknown, declaredAsync: boolean): Result {
     // `cleanupNow` drops what a cleanup returns, so the result is passed through this variable.
     let result: unknown;
     const keepResult = (value: unknown): void => {
       result = value;
     };
-    return promisedIf(this.#declaredAsync || declaredAsync, () => {
+    const isAsync = this.#declaredAsync || declaredAsync;
+    return promisedIf(isAsync, () => {
       this.checkOpen();
-      this.#run = () => after(run(), keepResult);
+      const run = new Run(this.#steps, isAsync);
+      this.#run = run;
+      this.#task = () => after(task(run), keepResult);
       return after(this.cleanupNow(), () => result);
     }) as Result;
   }
@@ -203,6 +221,7 @@ export class ScopedBuilder<
   #add<Next>(step: Step, declaredAsync: boolean): Next {
     this.checkOpen();
     this.#steps.push(step);
+    step.position = this.#steps.length;
     this.#declaredAsync ||= declaredAsync;
     return this.#retyped();
   }
@@ -211,4 +230,15 @@ export class ScopedBuilder<
   #retyped<Next>(): Next {
     return this as unknown as Next;
   }
+}
+
+/** Returns `made` if it is a guard that can be defused. Anything else is disposed, and refused. */
+function checkUndoGuard(made: unknown): unknown {
+  if (typeof propertyOf(made, 'intoInner') === 'function' && isGuardable(made)) return made;
+  const name = 'what a withRollback step with no undo returns';
+  const error = wrongType(name, 'a guard, such as one from defer()', made);
+  return thenAlways(
+    () => raise(error),
+    () => dispose(made, 'either'),
+  );
 }

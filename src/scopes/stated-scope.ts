@@ -1,10 +1,11 @@
-import { checkFunction } from '../core/checks.js';
-import { isDeclaredAsync, isThenable, noop } from '../core/sequence.js';
+import { checkFunction, checkKeys } from '../core/checks.js';
+import { after, isDeclaredAsync, isThenable, noop } from '../core/sequence.js';
 import type { Refuse, Sequenced } from '../core/type-tricks.js';
 import { checkGuardable, dispose, type Guardable, isGuardable } from '../guards/disposables.js';
 import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
 import { showState, type StateHandlers } from '../guards/states.js';
-import { ScopeContents } from './scope-contents.js';
+import { type CleanupOptions, readCleanupTimeout } from './cleanup-timeout.js';
+import { BY_DISPOSING, ScopeContents } from './scope-contents.js';
 
 /** How a {@link StatedScope} cleans a resource: one callback, or a handler for each state. */
 export type ScopeCleanup<T, S> =
@@ -21,9 +22,12 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
   static override readonly name: string = 'StatedScope';
   #contents: ScopeContents<S>;
 
-  constructor(initial: S) {
+  /** `initial` should be the safe state: the one to end in if the block throws. */
+  constructor(initial: S, options: CleanupOptions = {}) {
+    checkKeys('options', options, ['cleanupTimeoutMs']);
+    const cleanupTimeoutMs = readCleanupTimeout(options);
     super();
-    this.#contents = new ScopeContents(initial);
+    this.#contents = new ScopeContents(initial, cleanupTimeoutMs);
   }
 
   /** The state that the cleanups will get, or got. */
@@ -49,6 +53,15 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
   }
 
   /**
+   * Adds a cleanup that has no resource. It gets the state in which the scope ends.
+   * @throws GuardConsumedError once the scope has ended. The cleanup is then run for you.
+   */
+  defer(cleanup: (state: S) => unknown): void {
+    checkFunction('cleanup', cleanup);
+    this.#contents.defer(cleanup);
+  }
+
+  /**
    * Adds whatever `using` or `await using` accepts, and returns it. It is disposed in every state.
    * @throws TypeError for anything else, such as the promise of a guard.
    * @throws GuardConsumedError once the scope has ended. The value is then disposed for you.
@@ -60,9 +73,17 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
       cause.catch(noop);
       throw new TypeError('use() was given a promise: await it first', { cause });
     }
-    return this.#contents.add(checkGuardable('disposable', disposable), dispose);
+    return this.#contents.add(checkGuardable('disposable', disposable), BY_DISPOSING);
   }
 
+  /**
+   * Calls `setup` and adds the disposable that it gives, as `use` does. Unlike
+   * `use(await setup())`, it is safe under `Promise.all`: the scope's end waits for the setup.
+   * @throws GuardConsumedError once the scope has ended, without calling `setup`.
+   */
+  acquire<Made extends Guardable | PromiseLike<Guardable>>(
+    setup: () => Made,
+  ): Sequenced<false, Made>;
   /**
    * Calls `setup` and adds its result. Several calls can run under `Promise.all`: if the scope ends
    * while a setup is in flight, the end waits for it and cleans what it made, and that `acquire`
@@ -72,21 +93,25 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
   acquire<Made>(
     setup: () => Made,
     cleanup: NoInfer<ScopeCleanup<Awaited<Made>, S>>,
-  ): Sequenced<false, Made> {
+  ): Sequenced<false, Made>;
+  acquire(setup: () => unknown, ...rest: [] | [cleanup: unknown]): unknown {
     try {
       checkFunction('setup', setup);
       this.checkOpen();
-      const clean = this.#contents.readCleanup(cleanup);
-      // It is a promise exactly when the setup returns one, as the type says.
-      return this.#contents.acquire(setup, clean) as Sequenced<false, Made>;
+      // A cleanup that is given as `undefined` is a mistake, so the two forms are told apart by length.
+      if (rest.length > 0)
+        return this.#contents.acquire(setup, this.#contents.readCleanup(rest[0]));
+      const name = 'what acquire makes when it is given no cleanup';
+      const checked = (): unknown => after(setup(), (made) => checkGuardable(name, made));
+      return this.#contents.acquire(checked, BY_DISPOSING);
     } catch (error) {
       if (!isDeclaredAsync(setup)) throw error;
-      return Promise.reject(error) as Sequenced<false, Made>;
+      return Promise.reject(error);
     }
   }
 
   /**
-   * Gives a new scope with this one's state, resources and setups in flight. This one ends with
+   * Gives a new scope with this one's state, options, resources and setups in flight. This one ends with
    * nothing to clean.
    * @throws GuardConsumedError once the scope has ended.
    */
@@ -98,7 +123,7 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
     const empty = moved.#contents;
     moved.#contents = this.#contents;
     this.#contents = empty;
-    void empty.end();
+    void empty.end('async');
     return moved;
   }
 
@@ -106,7 +131,7 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
     return { state: showState(this.state), resources: this.#contents.size };
   }
 
-  protected override onEnd(): unknown {
-    return this.#contents.end();
+  protected override onEnd(underPlainUsing?: boolean): unknown {
+    return this.#contents.end(underPlainUsing ? 'sync' : 'async');
   }
 }

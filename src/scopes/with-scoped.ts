@@ -4,8 +4,9 @@ import type { Either, IsAsync, Refuse, Sequenced } from '../core/type-tricks.js'
 import { dispose, type DisposesAsync } from '../guards/disposables.js';
 import { Guard, refuseInUse } from '../guards/guard.js';
 import { RunOnce } from '../guards/run-once.js';
-import { runSteps, type Step } from './run-steps.js';
-import type { Outcome } from './unwind.js';
+import type { Outcome } from './cleanable.js';
+import { Run } from './run.js';
+import type { Step } from './set-up.js';
 
 /** The work's result `R`: a promise of it if the setup, the work or the cleanup is async. */
 export type Scoped<Made, R, C> = Sequenced<Either<IsAsync<Made>, IsAsync<C>>, R>;
@@ -23,9 +24,11 @@ export function withScoped<Made, R, C>(
   checkFunction('work', work);
   checkFunction('cleanup', cleanup);
   const step: Step = { resource: undefined, cleanup, setup: () => setup() };
-  const run = (): unknown => runSteps([step], ([resource]: [Awaited<Made>]) => work(resource));
+  const isAsync = [setup, work, cleanup].some(isDeclaredAsync);
+  const run = (): unknown =>
+    new Run([step], isAsync).execute(([resource]: [Awaited<Made>]) => work(resource));
   // The result is a promise exactly when a callback is async, as the type says.
-  return promisedIf([setup, work, cleanup].some(isDeclaredAsync), run) as Scoped<Made, R, C>;
+  return promisedIf(isAsync, run) as Scoped<Made, R, C>;
 }
 
 /** {@link withScoped} with named parts. */
@@ -65,12 +68,15 @@ export function withContext<T, R>(
   if (openGuard !== undefined && (Guard.isInWithScope(openGuard) || inWithContext.has(openGuard))) {
     return refuseInUse(openGuard, work) as Sequenced<DisposesAsync<T>, R>;
   }
+  let isWorkAsync = false;
   const run = (): R => {
     checkFunction('work', work);
     const result = work(value);
-    if (openGuard !== undefined && isThenable(result)) inWithContext.add(openGuard);
+    isWorkAsync = isThenable(result);
+    if (openGuard !== undefined && isWorkAsync) inWithContext.add(openGuard);
     return result;
   };
+  const end = (): unknown => dispose(value, isWorkAsync ? 'async' : 'either');
   // The result is a promise exactly when the work or the disposal is async, as the type says.
-  return thenAlways(run, () => dispose(value)) as Sequenced<DisposesAsync<T>, R>;
+  return thenAlways(run, end) as Sequenced<DisposesAsync<T>, R>;
 }

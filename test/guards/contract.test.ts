@@ -9,6 +9,7 @@ import {
   NoOpGuard,
   ResourceGuard,
   ResourcePool,
+  ScopedBuilder,
   StatedGuard,
   statedGuard,
 } from 'foundation-utils';
@@ -51,6 +52,15 @@ async function openTransaction() {
   return { held, isAsync: true, isFixed: true, cleanups: () => rollbacks };
 }
 
+function built(isAsync) {
+  return async () => {
+    let count = 0;
+    const cleanup = isAsync ? async () => count++ : () => count++;
+    const held = await new ScopedBuilder().withResource({}, cleanup).build();
+    return { held, isAsync, cleanups: () => count };
+  };
+}
+
 function noOp() {
   const held = new NoOpGuard();
   return { held, isAsync: false, cleanups: undefined };
@@ -62,6 +72,8 @@ const SUBJECTS = [
   ...withCleanups('ResourceGuard', (resource, cleanup) => new ResourceGuard(resource, cleanup)),
   ...withCleanups('StatedGuard', (resource, cleanup) => new StatedGuard(resource, 'a', cleanup)),
   ...withCleanups('MappedGuard', (resource, a) => statedGuard(resource, 'a', { a })),
+  ['BuiltGuard', 'a sync cleanup', built(false)],
+  ['BuiltGuard', 'an async cleanup', built(true)],
   ['NoOpGuard', 'no cleanup', noOp],
   ['Lease', 'its pool', lease],
   ['Transaction', 'its server', openTransaction],

@@ -8,9 +8,9 @@ import { describe, expect, it } from 'vitest';
 describe('foundation-utils/guards', () => {
   it('exports the guards and scopes of the root entry, and nothing else', () => {
     expect(Object.keys(entry).sort().join(' ')).toBe(
-      'ContextGuard DismissibleGuard Guard GuardConsumedError NoOpGuard ResourceGuard ' +
-        'ScopedBuilder StatedGuard StatedScope VERSION contextGuard defer defineGuard dismissible ' +
-        'guard scopedOperation statedGuard trackGuards withContext withScoped',
+      'CleanupTimeoutError ContextGuard DismissibleGuard Guard GuardConsumedError NoOpGuard ' +
+        'ResourceGuard ScopedBuilder StatedGuard StatedScope VERSION allErrors contextGuard defer ' +
+        'defineGuard dismissible guard scopedOperation statedGuard trackGuards withContext withScoped',
     );
     for (const [name, value] of Object.entries(entry)) expect(Reflect.get(root, name)).toBe(value);
   });
