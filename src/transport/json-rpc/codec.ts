@@ -9,6 +9,7 @@ import { JsonRpcError } from './error.js';
 import { readMessages } from './incoming.js';
 import { callErrorOf, type JsonRpcCall, JsonRpcResponse } from './messages.js';
 import { type Limits, parse } from './parser.js';
+import { toJson } from './to-json.js';
 
 type Calls = JsonRpcCall | JsonRpcCall[];
 type Responses = JsonRpcResponse | JsonRpcResponse[] | undefined;
@@ -17,16 +18,6 @@ const REQUEST_HEADERS = { 'content-type': 'application/json', accept: 'applicati
 
 /** Matches the `content-type` of server-sent events. */
 const EVENT_STREAM = /^\s*text\/event-stream/i;
-
-/**
- * Like `JSON.stringify`, but it throws where that would return `undefined`, as it does for a
- * function or a symbol.
- */
-export function toJson(value: unknown): string {
-  const json: string | undefined = JSON.stringify(value);
-  if (json === undefined) throw new TypeError(`This ${typeof value} has no JSON form`);
-  return json;
-}
 
 /** Makes a 200 response with `text` as its body, or a 202 with no body if `text` is `undefined`. */
 export function jsonResponse(
@@ -61,9 +52,9 @@ function writeMessage(message: JsonRpcCall | JsonRpcResponse): string {
     // `JSON.stringify` would silently leave out a result that is a function or a symbol. Writing
     // the result by itself first makes that an error.
     if ('result' in message && typeof message.result !== 'object') toJson(message.result ?? null);
-    if (!('id' in message) || typeof message.id !== 'bigint') return JSON.stringify(message);
+    if (!('id' in message) || typeof message.id !== 'bigint') return toJson(message);
     // `JSON.stringify` refuses a bigint, so write the other members and add the id by hand.
-    const withoutId = JSON.stringify({ ...message, id: undefined });
+    const withoutId = toJson({ ...message, id: undefined });
     const withoutClosingBrace = withoutId.slice(0, -1);
     return `${withoutClosingBrace},"id":${message.id}}`;
   } catch (cause) {

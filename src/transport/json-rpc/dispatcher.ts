@@ -4,7 +4,6 @@ import { entriesOf, membersOf } from '../checks.js';
 import { reportError } from '../report-error.js';
 import type { ErrorListener, UniversalRequest } from '../universal.js';
 import { BatchSignals } from './batch-signals.js';
-import { toJson } from './codec.js';
 import {
   INTERNAL_ERROR,
   isJsonRpcError,
@@ -13,6 +12,7 @@ import {
 } from './error.js';
 import { callErrorOf, isId, type JsonRpcNotification } from './messages.js';
 import type { Parsed } from './parser.js';
+import { toJson } from './to-json.js';
 
 /** What a method gets after its params. */
 export interface JsonRpcContext {

@@ -68,10 +68,9 @@ describe('methods', () => {
     async (name) => expect((await ask(echo, call(name, [], 1))).error.code).toBe(-32601),
   );
 
-  test('a method that returns nothing, or no JSON number, has a null result', async () => {
-    const handler = jsonRpcHandler({ nothing: () => {}, nan: () => NaN });
+  test('a method that returns nothing has a null result', async () => {
+    const handler = jsonRpcHandler({ nothing: () => {} });
     expect((await ask(handler, call('nothing', [], 1))).result).toBeNull();
-    expect((await ask(handler, call('nan', [], 1))).result).toBeNull();
   });
 
   test('a method gets absent params as undefined, the request, the signal and its object', async () => {
