@@ -43,6 +43,26 @@ export function httpUrl(name: string, uri: string, base?: URL): URL {
 }
 
 /**
+ * The headers that a request asks for: its own, and its `protocol` and `correlationId` where it has
+ * no header for them. An empty header counts as absent.
+ */
+function requestedHeaders(request: UniversalRequest): Map<string, string> {
+  const headers = endToEndHeaders(request.headers);
+  const protocol = headers.get(PROTOCOL_HEADER) || request.protocol;
+  checkHeader(PROTOCOL_HEADER, protocol);
+  headers.set(PROTOCOL_HEADER, protocol);
+
+  const correlationId = headers.get(CORRELATION_HEADER) || request.correlationId;
+  if (correlationId) {
+    checkHeader(CORRELATION_HEADER, correlationId);
+    headers.set(CORRELATION_HEADER, correlationId);
+  } else {
+    headers.delete(CORRELATION_HEADER);
+  }
+  return headers;
+}
+
+/**
  * Checks `request`, and combines it with the transport's base URL and `configured` headers.
  * @throws TypeError that names the part of `request` that HTTP cannot carry.
  */
@@ -63,17 +83,13 @@ export function toHttpRequest(
     throw new TypeError(`body must be empty for ${method}`);
   }
   const headers = new Map(configured);
-  for (const [name, value] of endToEndHeaders(request.headers)) {
+  for (const [name, value] of requestedHeaders(request)) {
     // A request's header replaces a configured one, unless it is only the codec's default.
     if (!headers.has(name) || !isDefaultHeader(body, name, value)) headers.set(name, value);
   }
   // `expect: 100-continue` has no use when the whole body is ready, and Node's `fetch` refuses it.
   headers.delete('expect');
-  const correlationId =
-    request.correlationId || headers.get(CORRELATION_HEADER) || newCorrelationId();
-  checkHeader(PROTOCOL_HEADER, protocol);
-  checkHeader(CORRELATION_HEADER, correlationId);
-  headers.set(PROTOCOL_HEADER, protocol);
+  const correlationId = headers.get(CORRELATION_HEADER) || newCorrelationId();
   headers.set(CORRELATION_HEADER, correlationId);
   const url = httpUrl('uri', request.uri, base);
   return { method, url, headers, body: body.byteLength > 0 ? body : null, protocol, correlationId };

@@ -2,19 +2,22 @@
 // header that a codec wrote only as a default, such as `accept`, must not. `UniversalRequest` has
 // no field that tells the two apart, so the defaults are remembered here.
 
+import type { UniversalRequest } from '../universal.js';
+import { CORRELATION_HEADER, PROTOCOL_HEADER } from './protocol.js';
+
 /**
  * The key is the body, because that stays the same object when a caller copies a request with `{
  * ...request }` or replaces its headers.
  */
 const defaultsByBody = new WeakMap<Uint8Array, Readonly<Record<string, string>>>();
 
-/** Records `headers` as the codec's defaults for `body`, and returns a copy for the request. */
-export function defaultHeaders(
-  body: Uint8Array,
-  headers: Readonly<Record<string, string>>,
-): Record<string, string> {
-  defaultsByBody.set(body, headers);
-  return { ...headers };
+/** Records the headers of a new request, and its two fields that are sent as headers, as defaults. */
+export function rememberDefaults(request: UniversalRequest): void {
+  defaultsByBody.set(request.body, {
+    ...request.headers,
+    [PROTOCOL_HEADER]: request.protocol,
+    [CORRELATION_HEADER]: request.correlationId,
+  });
 }
 
 /** Whether a request's header is as its codec wrote it, rather than the caller's choice. */

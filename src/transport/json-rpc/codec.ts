@@ -1,5 +1,5 @@
 import { messageOf, ProtocolError } from '../errors.js';
-import { defaultHeaders } from '../headers/defaults.js';
+import { rememberDefaults } from '../headers/defaults.js';
 import { headerOf } from '../headers/fields.js';
 import { newCorrelationId } from '../headers/protocol.js';
 import { eventData } from '../streams/event-stream.js';
@@ -13,8 +13,6 @@ import { toJson } from './to-json.js';
 
 type Calls = JsonRpcCall | JsonRpcCall[];
 type Responses = JsonRpcResponse | JsonRpcResponse[] | undefined;
-
-const REQUEST_HEADERS = { 'content-type': 'application/json', accept: 'application/json' };
 
 /** Matches the `content-type` of server-sent events. */
 const EVENT_STREAM = /^\s*text\/event-stream/i;
@@ -112,15 +110,16 @@ export class JsonRpcCodec implements ProtocolHandler<Calls, Responses> {
   }
 
   encodeRequest(request: Calls): UniversalRequest {
-    const body = bytesOf(writeBody(request, validCall));
-    return {
+    const universal = {
       method: 'POST',
       uri: '',
-      headers: defaultHeaders(body, REQUEST_HEADERS),
-      body,
+      headers: { 'content-type': 'application/json', accept: 'application/json' },
+      body: bytesOf(writeBody(request, validCall)),
       protocol: this.protocolName,
       correlationId: newCorrelationId(),
     };
+    rememberDefaults(universal);
+    return universal;
   }
 
   decodeRequest({ body, headers }: UniversalRequest): Calls {
