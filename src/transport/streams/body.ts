@@ -1,6 +1,7 @@
 import { onAbort } from '../../core/abort.js';
 import { noop } from '../../core/sequence.js';
 import { defer } from '../../guards/guard.js';
+import { ByteBuffer } from './byte-buffer.js';
 
 export const DEFAULT_MAX_BODY_BYTES: number = 4 * 1024 * 1024;
 
@@ -25,35 +26,18 @@ export async function readBody(
     reader.cancel().catch(noop);
   });
   const stopWatching = onAbort(signal, () => reading.cleanupNow());
-  // Copy the chunks into one buffer that doubles as it fills. A list of chunks would cost hundreds
-  // of bytes for each, so a peer that sent one byte at a time could exhaust the heap while staying
-  // under `maxBytes`.
-  let bytes = new Uint8Array(0);
-  let size = 0;
+  const bytes = new ByteBuffer(maxBytes);
   try {
     signal.throwIfAborted();
     for (;;) {
       const step = await reader.read();
       if (step.done) break;
-      const end = size + step.value.byteLength;
-      if (end > maxBytes) return undefined;
-      if (end > bytes.length) {
-        const wanted = Math.max(end, 2 * size);
-        bytes = resized(bytes, Math.min(wanted, maxBytes));
-      }
-      bytes.set(step.value, size);
-      size = end;
+      if (!bytes.append(step.value)) return undefined;
     }
     // An abort cancels the reader, which then reports `done` as if the body were complete.
     signal.throwIfAborted();
   } finally {
     reading.cleanupNow();
   }
-  return size === bytes.length ? bytes : bytes.slice(0, size);
-}
-
-function resized(bytes: Uint8Array, length: number): Uint8Array<ArrayBuffer> {
-  const larger = new Uint8Array(length);
-  larger.set(bytes);
-  return larger;
+  return bytes.take();
 }
