@@ -61,6 +61,17 @@ const streaming = await http.stream(request);
 expectAssignable<AsyncDisposable>(streaming);
 expectType<AsyncIterable<Uint8Array>>(streaming.body);
 
+// A streamed message narrows to a call or to one side of a response.
+expectAssignable<AsyncIterable<transport.JsonRpcMessage>>(rpc.decodeStream(streaming));
+for await (const message of jsonRpcHandler({}, { maxEventBytes: 1 }).decodeStream(streaming)) {
+  expectType<transport.JsonRpcMessage>(message);
+  if ('method' in message) expectType<transport.JsonRpcCall>(message);
+  else if (JsonRpcResponse.isError(message)) expectType<number>(message.error.code);
+  else expectType<transport.JsonRpcSuccess>(message);
+}
+expectError(rpc.decodeStream(response));
+expectError(rpc.decodeStream(http.stream(request)));
+
 declare const words: ReadableStream<string>;
 for await (const word of new transport.IdleTimeoutStream(words, 1)) expectType<string>(word);
 

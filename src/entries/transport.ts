@@ -31,6 +31,7 @@ export {
   type JsonRpcCall,
   type JsonRpcFailure,
   type JsonRpcId,
+  type JsonRpcMessage,
   JsonRpcNotification,
   JsonRpcRequest,
   JsonRpcResponse,

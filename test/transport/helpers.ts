@@ -28,6 +28,24 @@ export function call(method: string, params?: unknown, id?: unknown): string {
   return JSON.stringify({ jsonrpc: '2.0', method, params, id });
 }
 
+export const EVENT_STREAM = { 'content-type': 'text/event-stream' };
+
+/** One server-sent event whose data is `value` in JSON. */
+export const event = (value: unknown): string => `data: ${JSON.stringify(value)}\n\n`;
+
+/** A streaming response with these chunks, by default of events. `dispose` counts its disposals. */
+export function streamOf(
+  chunks: Iterable<string | Uint8Array>,
+  overrides: Partial<Pick<UniversalResponse, 'status' | 'headers'>> = {},
+) {
+  async function* body() {
+    for (const chunk of chunks) yield typeof chunk === 'string' ? bytes(chunk) : chunk;
+  }
+  const dispose = vi.fn(async () => {});
+  const head = response({ headers: EVENT_STREAM, ...overrides });
+  return { ...head, body: body(), dispose, [Symbol.asyncDispose]: dispose };
+}
+
 /** A stream that the test feeds by hand, and that counts how often it is cancelled. */
 export function handFed<T = Uint8Array>() {
   let feed!: ReadableStreamDefaultController<T>;

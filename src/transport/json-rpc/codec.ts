@@ -1,21 +1,26 @@
+import type { StreamingResponse } from '../client/response-stream.js';
 import { messageOf, ProtocolError } from '../errors.js';
 import { rememberDefaults } from '../headers/defaults.js';
-import { headerOf } from '../headers/fields.js';
 import { newCorrelationId } from '../headers/protocol.js';
-import { eventData } from '../streams/event-stream.js';
 import type { ProtocolHandler, UniversalRequest, UniversalResponse } from '../universal.js';
-import { bytesOf, textOf } from './encoding.js';
-import { JsonRpcError } from './error.js';
+import { bytesOf } from './encoding.js';
+import { EventReader, isEventStream, readEventBody } from './event-reader.js';
 import { readMessages } from './incoming.js';
-import { callErrorOf, type JsonRpcCall, JsonRpcResponse } from './messages.js';
+import { checkStreamingResponse, MessageStream } from './message-stream.js';
+import {
+  callErrorOf,
+  isResponse,
+  type JsonRpcCall,
+  type JsonRpcMessage,
+  type JsonRpcResponse,
+} from './messages.js';
 import { type Limits, parse } from './parser.js';
+import { PlainReader, readPlainBody } from './plain-reader.js';
+import { notAResponse, requireResponse, withProtocolErrors } from './received.js';
 import { toJson } from './to-json.js';
 
 type Calls = JsonRpcCall | JsonRpcCall[];
 type Responses = JsonRpcResponse | JsonRpcResponse[] | undefined;
-
-/** Matches the `content-type` of server-sent events. */
-const EVENT_STREAM = /^\s*text\/event-stream/i;
 
 /** Makes a 200 response with `text` as its body, or a 202 with no body if `text` is `undefined`. */
 export function jsonResponse(
@@ -40,12 +45,11 @@ function validCall(value: unknown): JsonRpcCall {
 }
 
 function validResponse(value: unknown): JsonRpcResponse {
-  if (JsonRpcResponse.isSuccess(value) || JsonRpcResponse.isError(value)) return value;
-  const needs = 'jsonrpc "2.0", an id, and either a result or an error with a code and a message';
-  throw new ProtocolError('validation', `Not a JSON-RPC 2.0 response: it needs ${needs}`);
+  if (isResponse(value)) return value;
+  throw notAResponse();
 }
 
-function writeMessage(message: JsonRpcCall | JsonRpcResponse): string {
+function writeMessage(message: JsonRpcMessage): string {
   try {
     // `JSON.stringify` would silently leave out a result that is a function or a symbol. Writing
     // the result by itself first makes that an error.
@@ -61,50 +65,20 @@ function writeMessage(message: JsonRpcCall | JsonRpcResponse): string {
 }
 
 /** Writes one message or a batch as JSON, after passing each message through `check`. */
-function writeBody(
-  messages: unknown,
-  check: (value: unknown) => JsonRpcCall | JsonRpcResponse,
-): string {
+function writeBody(messages: unknown, check: (value: unknown) => JsonRpcMessage): string {
   if (!Array.isArray(messages)) return writeMessage(check(messages));
   if (messages.length === 0) throw new ProtocolError('validation', 'A batch must not be empty');
   return `[${messages.map((message) => writeMessage(check(message))).join(',')}]`;
-}
-
-/** Runs `decode`, and turns a `JsonRpcError` from the parser into a `ProtocolError`. */
-function withProtocolErrors<M>(decode: () => M): M {
-  try {
-    return decode();
-  } catch (cause) {
-    if (!(cause instanceof JsonRpcError)) throw cause;
-    const reason = typeof cause.data === 'string' ? `: ${cause.data}` : '';
-    throw new ProtocolError('parsing', cause.message + reason, { cause });
-  }
-}
-
-/**
- * Reads the responses in an event stream. It skips the calls that the server makes on the same
- * stream, such as progress notifications.
- */
-function readEvents(text: string, limits: Limits): Responses {
-  const responses: JsonRpcResponse[] = [];
-  for (const data of eventData(text)) {
-    readMessages(parse(data, limits), (message) => {
-      const isCall = callErrorOf(message) === undefined;
-      if (!isCall) responses.push(validResponse(message));
-    });
-  }
-  if (responses.length === 0) {
-    throw new ProtocolError('validation', 'The event stream ended with no JSON-RPC response');
-  }
-  return responses.length === 1 ? responses[0] : responses;
 }
 
 /** Translates JSON-RPC messages to and from the universal form. It fails with a `ProtocolError`. */
 export class JsonRpcCodec implements ProtocolHandler<Calls, Responses> {
   readonly protocolName: string;
   readonly #limits: Limits;
+  readonly #maxEventBytes: number;
 
-  constructor(protocolName: string, limits: Limits) {
+  constructor(protocolName: string, limits: Limits, maxEventBytes: number) {
+    this.#maxEventBytes = maxEventBytes;
     this.protocolName = protocolName;
     this.#limits = limits;
   }
@@ -131,13 +105,16 @@ export class JsonRpcCodec implements ProtocolHandler<Calls, Responses> {
     return jsonResponse(text, { protocol: this.protocolName, correlationId: '' });
   }
 
-  decodeResponse({ status, body, headers }: UniversalResponse): Responses {
-    if (status === 200 && EVENT_STREAM.test(headerOf(headers, 'content-type'))) {
-      return withProtocolErrors(() => readEvents(textOf(body), this.#limits));
-    }
-    if (body.length === 0) return undefined;
-    return withProtocolErrors(() =>
-      readMessages(parse(body, this.#limits, headers), validResponse),
-    );
+  decodeResponse(response: UniversalResponse): Responses {
+    if (isEventStream(response)) return readEventBody(response, this.#limits);
+    return readPlainBody(response, response.body, this.#limits, requireResponse);
+  }
+
+  decodeStream(response: StreamingResponse): AsyncIterableIterator<JsonRpcMessage> {
+    checkStreamingResponse(response);
+    const reader = isEventStream(response)
+      ? new EventReader(response.status, this.#limits, this.#maxEventBytes)
+      : new PlainReader(response, this.#limits, this.#maxEventBytes);
+    return new MessageStream(response, reader);
   }
 }

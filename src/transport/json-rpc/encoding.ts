@@ -1,5 +1,6 @@
 import { checkBytes } from '../checks.js';
 import { headerOf } from '../headers/fields.js';
+import { startsWith, UTF8_MARK } from '../streams/bytes.js';
 import { PARSE_ERROR, withReason } from './error.js';
 
 // These are made at first use, because under Jest's jsdom neither class exists and this module must
@@ -13,17 +14,12 @@ const CHARSET = /;\s*charset\s*=\s*["']?([^\s;,"']+)/i;
 const UTF8_NAMES = /^(utf-?8|(us-)?ascii)$/i;
 
 const BYTE_ORDER_MARK = '\ufeff';
-const UTF8_MARK = [0xef, 0xbb, 0xbf];
 const UTF16_LE_MARK = [0xff, 0xfe];
 const UTF16_BE_MARK = [0xfe, 0xff];
 const GZIP_MARK = [0x1f, 0x8b];
 
-function startsWith(bytes: Uint8Array, mark: readonly number[]): boolean {
-  return mark.every((byte, index) => bytes[index] === byte);
-}
-
 /** Describes the encoding, for an error message, if the first bytes show that it is not UTF-8. */
-function detectEncoding(bytes: Uint8Array): string | undefined {
+export function detectEncoding(bytes: Uint8Array): string | undefined {
   if (startsWith(bytes, GZIP_MARK)) return 'compressed with gzip';
   const hasWideMark = startsWith(bytes, UTF16_LE_MARK) || startsWith(bytes, UTF16_BE_MARK);
   // JSON starts with an ASCII character, which UTF-16 and UTF-32 pad with zero bytes.

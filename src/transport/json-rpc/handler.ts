@@ -1,8 +1,10 @@
 import { checkFunction, checkKeys, checkNumber, checkString, limitOf } from '../../core/checks.js';
+import type { StreamingResponse } from '../client/response-stream.js';
+import { DEFAULT_MAX_BODY_BYTES } from '../streams/body.js';
 import { JsonRpcCodec, jsonResponse } from './codec.js';
 import { Dispatcher, type JsonRpcMethod } from './dispatcher.js';
 import { isMcp, mcpStatus } from './mcp.js';
-import type { JsonRpcCall, JsonRpcResponse } from './messages.js';
+import type { JsonRpcCall, JsonRpcMessage, JsonRpcResponse } from './messages.js';
 import { DEFAULT_LIMITS, type Limits, parse } from './parser.js';
 import type {
   AsyncProtocolHandler,
@@ -23,6 +25,11 @@ export interface JsonRpcHandlerOptions {
   maxBatchSize?: number | undefined;
   /** How deeply arrays and objects may nest, counting the outermost. The default is 128. */
   maxDepth?: number | undefined;
+  /**
+   * The size limit of `decodeStream`, for one event or for a plain JSON body. A stream as a whole
+   * has no limit. The default is 4 MiB.
+   */
+  maxEventBytes?: number | undefined;
   /** The `protocol` of the messages that it encodes. The default is `JSON-RPC`. */
   protocolName?: string | undefined;
 }
@@ -54,12 +61,49 @@ export interface JsonRpcHandler extends AsyncProtocolHandler {
    */
   encodeResponse(response: JsonRpcResponse | JsonRpcResponse[] | undefined): UniversalResponse;
   /**
-   * Decodes a response or a batch. An empty body, which is the answer to notifications, gives
-   * `undefined`. An event stream gives its one response, or an array if it has several. Like the
-   * other methods that encode and decode, it throws a `ProtocolError` when it fails.
+   * Decodes the response or batch in what `send` resolves to. The answer to notifications gives
+   * `undefined`: that is an empty body, or a 202 with no JSON-RPC in it. An event stream gives its
+   * one response, or an array if it has several. An error with no `id` gets an id of `null`.
+   * @throws ProtocolError if the body cannot be read, or is an event stream with no response.
    */
   decodeResponse(universal: UniversalResponse): JsonRpcResponse | JsonRpcResponse[] | undefined;
+  /**
+   * Gives the JSON-RPC messages of a streaming response as they arrive: responses, and the server's
+   * own requests and notifications. `response` is what `HttpTransport.stream` resolves to. It may be
+   * an event stream or a plain JSON body, and a batch is given one message at a time.
+   *
+   * The response is disposed when the loop ends, however it ends. A stream may end after
+   * notifications alone, so check that your answer came.
+   *
+   * The loop throws a `ProtocolError` for an event past `maxEventBytes`, a damaged response, or an
+   * event stream with no message at all. It throws a `TransportError` for a timeout or a broken
+   * connection.
+   * @throws TypeError if `response` is not a streaming response.
+   * @example
+   * ```ts
+   * import { HttpTransport, jsonRpcHandler, JsonRpcRequest } from 'foundation-utils/transport';
+   *
+   * const headers = { accept: 'application/json, text/event-stream' };
+   * const http = new HttpTransport({ baseUrl: 'http://127.0.0.1:8080/mcp', headers });
+   * const codec = jsonRpcHandler({});
+   *
+   * const request = codec.encodeRequest(JsonRpcRequest.create(1, 'tools/call', { name: 'build' }));
+   * for await (const message of codec.decodeStream(await http.stream(request))) {
+   *   if ('method' in message) console.log('From the server:', message.method);
+   *   else console.log('The answer:', message.error ?? message.result);
+   * }
+   * ```
+   */
+  decodeStream(response: StreamingResponse): AsyncIterableIterator<JsonRpcMessage>;
 }
+
+const OPTIONS: readonly (keyof JsonRpcHandlerOptions)[] = [
+  'onError',
+  'maxBatchSize',
+  'maxDepth',
+  'maxEventBytes',
+  'protocolName',
+];
 
 class Handler extends JsonRpcCodec implements JsonRpcHandler {
   readonly #limits: Limits;
@@ -67,19 +111,21 @@ class Handler extends JsonRpcCodec implements JsonRpcHandler {
   readonly #onError: ErrorListener | undefined;
 
   constructor(methods: Readonly<Record<string, JsonRpcMethod>>, options: JsonRpcHandlerOptions) {
-    checkKeys('options', options, ['onError', 'maxBatchSize', 'maxDepth', 'protocolName']);
+    checkKeys('options', options, OPTIONS);
     const {
       maxBatchSize = DEFAULT_LIMITS.maxBatchSize,
       maxDepth = DEFAULT_LIMITS.maxDepth,
+      maxEventBytes = DEFAULT_MAX_BODY_BYTES,
       onError,
       protocolName = 'JSON-RPC',
     } = options;
     checkNumber('maxBatchSize', maxBatchSize, limitOf(1));
     checkNumber('maxDepth', maxDepth, limitOf(1));
+    checkNumber('maxEventBytes', maxEventBytes, limitOf(1));
     checkString('protocolName', protocolName);
     if (onError !== undefined) checkFunction('onError', onError);
     const limits = { maxBatchSize, maxDepth };
-    super(protocolName, limits);
+    super(protocolName, limits, maxEventBytes);
     this.#limits = limits;
     this.#dispatcher = new Dispatcher(methods);
     this.#onError = onError;

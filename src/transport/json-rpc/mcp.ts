@@ -1,7 +1,7 @@
 import { membersOf } from '../checks.js';
 import { headerOf } from '../headers/fields.js';
 import type { UniversalRequest } from '../universal.js';
-import { isId, JsonRpcResponse, looksLikeResponse } from './messages.js';
+import { isId, isResponse, looksLikeResponse } from './messages.js';
 import type { Parsed } from './parser.js';
 
 /** Matches a name that has a word starting with "mcp", such as `MCP` or `my-mcp2`. */
@@ -24,6 +24,5 @@ export function isMcp({ protocol, headers }: UniversalRequest, protocolName: str
 export function mcpStatus({ values, idTexts, error }: Parsed): 200 | 202 | 400 {
   if (error !== undefined) return idTexts.length > 0 ? 200 : 400;
   if (values.some((value) => isId(membersOf(value).id) && !looksLikeResponse(value))) return 200;
-  const { isSuccess, isError } = JsonRpcResponse;
-  return values.every((value) => isSuccess(value) || isError(value)) ? 202 : 400;
+  return values.every(isResponse) ? 202 : 400;
 }

@@ -43,6 +43,9 @@ export interface JsonRpcFailure {
 /** The answer to a request: a `result` or an `error`, never both. */
 export type JsonRpcResponse<R = unknown> = JsonRpcSuccess<R> | JsonRpcFailure;
 
+/** Any one JSON-RPC message: a request, a notification or a response. `decodeStream` gives these. */
+export type JsonRpcMessage = JsonRpcCall | JsonRpcResponse;
+
 export function isId(id: unknown): id is JsonRpcId {
   if (typeof id === 'number') return !Number.isNaN(id);
   return typeof id === 'string' || typeof id === 'bigint' || id === null;
@@ -52,6 +55,11 @@ function checkId(id: JsonRpcId): void {
   if (!isId(id) || id === Infinity || id === -Infinity) {
     throw wrongType('id', 'a string, a finite number or null', id);
   }
+}
+
+/** Whether `value` is a well-formed response of either kind. */
+export function isResponse(value: unknown): value is JsonRpcResponse {
+  return JsonRpcResponse.isSuccess(value) || JsonRpcResponse.isError(value);
 }
 
 /** Whether `value` was meant as a response, well formed or not. */

@@ -183,6 +183,24 @@ const transportChecks = {
     same(JSON.parse(new TextDecoder().decode(body)).result, 5);
   },
 
+  async 'the client reads the messages of an open event stream, a byte at a time'() {
+    const answer = { jsonrpc: '2.0', id: 1, result: 'é' };
+    const text = `\ufeffdata:${CALL}\r\n\r\ndata: [DONE]\n\ndata: ${JSON.stringify(answer)}\r\r`;
+    const start = (controller) => {
+      for (const byte of new TextEncoder().encode(text)) controller.enqueue(Uint8Array.of(byte));
+    };
+    const headers = { 'content-type': 'text/event-stream' };
+    const fetch = async () => new Response(new ReadableStream({ start }), { headers });
+    const [http, codec] = [new HttpTransport({ baseUrl: BASE, fetch }), jsonRpcHandler({})];
+    const response = await http.stream(codec.encodeRequest(JSON.parse(CALL)));
+    const messages = [];
+    for await (const message of codec.decodeStream(response)) {
+      messages.push(message);
+      if ('result' in message) break;
+    }
+    same(messages, [JSON.parse(CALL), answer]);
+  },
+
   async 'a stream that falls silent ends'() {
     const source = new ReadableStream({ start: (controller) => controller.enqueue('only') });
     const stream = new IdleTimeoutStream(source, 20);

@@ -61,6 +61,35 @@ test.for<[string, number, string, string]>([
      console.log(chunks);`,
     `${MIB / 2}`,
   ],
+  [
+    'decodeStream reads an event near its limit',
+    4 * MIB - 'data:'.length,
+    `async function* chunks() {
+       for (const byte of Buffer.from('data:' + call)) yield Uint8Array.of(byte);
+     }
+     const headers = { 'content-type': 'text/event-stream' };
+     const response = { status: 200, headers, body: chunks(), async [Symbol.asyncDispose]() {} };
+     for await (const { id } of transport.jsonRpcHandler({}).decodeStream(response)) console.log(id);`,
+    '1',
+  ],
 ])('%s, in 1-byte chunks', { timeout: 240_000 }, async ([, size, source, output]) => {
   expect(await withTrickle(size, source)).toEqual({ code: 0, output });
+});
+
+test('decodeStream reads a stream that is far larger than the memory it keeps', async () => {
+  const source = `
+    const params = ['x'.repeat(64 * 1024)];
+    const event = 'data:' + JSON.stringify({ jsonrpc: '2.0', method: 'm', params }) + '\\n\\n';
+    let sent = 0;
+    const events = new ReadableStream({
+      pull: (feed) => (sent++ < 4096 ? feed.enqueue(Buffer.from(event)) : feed.close()),
+    });
+    const headers = { 'content-type': 'text/event-stream' };
+    const client = new transport.HttpTransport({ fetch: async () => new Response(events, { headers }) });
+    let [count, most] = [0, 0];
+    for await (const _ of transport.jsonRpcHandler({}).decodeStream(await client.stream(request))) {
+      if (++count % 64 === 0) most = Math.max(most, process.memoryUsage().arrayBuffers);
+    }
+    console.log(count, most < ${128 * MIB});`;
+  expect(await withTrickle(0, source)).toEqual({ code: 0, output: '4096 true' });
 });
