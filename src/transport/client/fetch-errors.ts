@@ -21,6 +21,8 @@ const PERMANENT_FAILURES: readonly [TransportErrorKind, RegExp][] = [
   ['configuration', /^\w*(CERT|UNABLE_TO_VERIFY)\w*$|: invalid peer certificate/],
   // An https URL leads to a port that does not speak TLS.
   ['configuration', /^ERR_SSL_WRONG_VERSION_NUMBER$/],
+  // undici refused one of its arguments before it sent anything.
+  ['configuration', /^UND_ERR_INVALID_ARG$/],
   // The body could not be decompressed.
   ['serialization', /^(Z_DATA_ERROR$|ERR__ERROR_FORMAT|ZSTD_error|too many content-encodings)/],
   ['serialization', /^(ZlibError|\w+DecompressionError|Invalid gzip header|brotli error)$/],
@@ -34,6 +36,12 @@ const PROXY_STATUS = /^Proxy (?:response|Authentication Required) \((\d{3})\)/;
 
 /** Matches the codes of the timeouts that Node's `fetch` has of its own. */
 const UNDICI_TIMEOUT = /^UND_ERR_\w+_TIMEOUT$/;
+
+/**
+ * Matches undici's messages for a dispatcher that `fetch` cannot use, such as "invalid
+ * onRequestStart method". The usual cause is an `Agent` from another version of undici.
+ */
+const DISPATCHER_MISMATCH = /^invalid on[A-Z]\w* method$|\.dispatch is not a function$/;
 
 /** How many `cause` links to follow. There must be a limit, since a chain may be circular. */
 const MAX_CAUSE_DEPTH = 4;
@@ -66,6 +74,11 @@ export function classifyFetchError(error: unknown): FetchFailure {
   const proxyStatus = is407 ? 407 : Number(PROXY_STATUS.exec(message)?.[1] ?? 0);
   if (proxyStatus > 0) {
     return { kind: 'http', reason: `a proxy answered HTTP ${proxyStatus}`, proxyStatus };
+  }
+
+  if (DISPATCHER_MISMATCH.test(message)) {
+    const advice = 'take fetch and its dispatcher from the same undici package';
+    return { kind: 'configuration', reason: `${message}; ${advice}` };
   }
 
   const reason = message || codeText || messageOf(error);
