@@ -20,13 +20,16 @@ const PROTOCOL_KINDS = [
   'internal',
 ] as const;
 
-/** What went wrong in a {@link TransportError}. */
+/** The values of `kind` on a {@link TransportError}, which say why the request failed. */
 export type TransportErrorKind = (typeof TRANSPORT_KINDS)[number];
 
-/** What went wrong in a {@link ProtocolError}. */
+/** The values of `kind` on a {@link ProtocolError}, which say why the message was refused. */
 export type ProtocolErrorKind = (typeof PROTOCOL_KINDS)[number];
 
-/** The details of a {@link TransportError}. Each becomes the property of the same name. */
+/**
+ * The details that you can give a new {@link TransportError}. Each becomes the property of the same
+ * name.
+ */
 export interface TransportErrorOptions {
   cause?: unknown;
   status?: number;
@@ -35,7 +38,10 @@ export interface TransportErrorOptions {
   clock?: 'request' | 'connect' | 'firstByte' | 'idle';
 }
 
-/** A request did not get a successful response. */
+/**
+ * The error for a request that got no successful response. Its `kind` says why, and `isRetryable()`
+ * says whether another try may succeed.
+ */
 export class TransportError extends Error {
   override readonly name = 'TransportError';
   readonly code = 'ERR_TRANSPORT';
@@ -77,8 +83,8 @@ export class TransportError extends Error {
 }
 
 /**
- * A message could not be routed, read or written. An error of kind `transport` has a {@link
- * TransportError} as its `cause`.
+ * The error for a message that could not be routed, read or written. Its `kind` says which. An
+ * error of kind `transport` has a {@link TransportError} as its `cause`.
  */
 export class ProtocolError extends Error {
   override readonly name = 'ProtocolError';

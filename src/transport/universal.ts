@@ -1,6 +1,9 @@
 import type { WaitOptions } from '../core/wait.js';
 
-/** A request in any protocol. */
+/**
+ * A request as a plain object with a body of bytes, whatever its protocol. A transport sends one,
+ * and a handler receives one.
+ */
 export interface UniversalRequest {
   /** The HTTP method, such as `POST`. */
   method: string;
@@ -11,11 +14,17 @@ export interface UniversalRequest {
   body: Uint8Array;
   /** The name that a router looks up, such as `MCP`. */
   protocol: string;
-  /** Ties a response, and the log lines on both sides, to this request. */
+  /**
+   * Ties a response, and the log lines on both sides, to this request. `HttpTransport` sends it as
+   * `x-correlation-id`, unless `headers` has one.
+   */
   correlationId: string;
 }
 
-/** A response in any protocol. */
+/**
+ * A response as a plain object with a body of bytes, whatever its protocol. A handler returns one,
+ * and a transport resolves to one.
+ */
 export interface UniversalResponse {
   /** The HTTP status. */
   status: number;
@@ -25,7 +34,10 @@ export interface UniversalResponse {
   correlationId: string;
 }
 
-/** Carries requests to a peer. */
+/**
+ * Sends requests to a peer and brings back its responses. `HttpTransport` is one, and you can
+ * implement it to use another medium.
+ */
 export interface Transport {
   /** Resolves to the peer's response, or rejects with a `TransportError`. */
   send(request: UniversalRequest, options?: WaitOptions): Promise<UniversalResponse>;
@@ -34,7 +46,8 @@ export interface Transport {
 }
 
 /**
- * Translates one protocol's messages to and from the universal form. A method that fails throws.
+ * A codec, which translates the messages of one protocol to and from {@link UniversalRequest} and
+ * {@link UniversalResponse}. Each method throws if it cannot.
  */
 export interface ProtocolHandler<Req, Res> {
   readonly protocolName: string;
@@ -45,15 +58,18 @@ export interface ProtocolHandler<Req, Res> {
 }
 
 /**
- * Receives an error that is hidden from the client. `source` has the request and the JSON-RPC
- * method, where they are known.
+ * The type of an `onError` option, which receives the errors that are hidden from the client so
+ * that you can log them. `source` has the request and the JSON-RPC method, where they are known.
  */
 export type ErrorListener = (
   error: unknown,
   source: { readonly request?: UniversalRequest | undefined; readonly method?: string },
 ) => unknown;
 
-/** What a server hands to a handler beside the request. */
+/**
+ * The second argument of a handler, which tells it when the client has left and where to report
+ * errors.
+ */
 export interface HandlerContext {
   /** Aborts when the client goes away, on runtimes that report it. */
   readonly signal?: AbortSignal | undefined;
@@ -61,13 +77,18 @@ export interface HandlerContext {
   readonly onError?: ErrorListener | undefined;
 }
 
-/** Answers a request with a response, or with a promise of one. */
+/**
+ * A function that serves one protocol for a server or a router. It answers a request with a
+ * response, or with a promise of one.
+ */
 export type ProtocolHandlerFn = (
   request: UniversalRequest,
   context: HandlerContext,
 ) => UniversalResponse | PromiseLike<UniversalResponse>;
 
-/** Answers the requests of one protocol. */
+/**
+ * An object that serves one protocol for a server or a router, through its `handleRequest` method.
+ */
 export interface AsyncProtocolHandler {
   /** Only a label. A router uses the name under which the handler was registered. */
   readonly protocolName?: string;

@@ -18,13 +18,16 @@ import { ResponseStream, type StreamingResponse } from './response-stream.js';
 import { StreamingPolicy } from './streaming-policy.js';
 import type { Transport, UniversalRequest, UniversalResponse } from '../universal.js';
 
-/** How long a call that is not streamed may take, from its start to its last byte. */
+/**
+ * The default `timeoutMs` of an {@link HttpTransport}: how long a call that is not streamed may
+ * take, from its start to its last byte.
+ */
 export const RPC_REQUEST_TIMEOUT_MS = 30_000;
 
 /** Looks up the global `fetch` on each call, so that one which is patched later is used. */
 const globalFetch: Fetch = (url, init) => fetch(url, init);
 
-/** The options of an {@link HttpTransport}. */
+/** The options of an {@link HttpTransport}, which set where it sends requests, and its limits. */
 export interface HttpTransportOptions {
   /**
    * Each request's `uri` is resolved against this URL, and must stay on its origin. Without a
@@ -60,13 +63,25 @@ const OPTIONS: readonly (keyof HttpTransportOptions)[] = [
 ];
 
 /**
- * A {@link Transport} over `fetch`. It retries nothing. A failed call rejects with a
- * `TransportError`, and an aborted one with `signal.reason`. It has no queue, so it ignores
- * `priority`.
+ * An HTTP client with time and size limits, built on `fetch`. Use `send` to get a whole response,
+ * and `stream` to read one as it arrives.
+ *
+ * It retries nothing. A failed call rejects with a `TransportError`, and an aborted one with
+ * `signal.reason`. It has no queue, so it ignores `priority`.
  *
  * It follows a redirect only if the method and body stay the same. It follows one to another origin
  * only for a GET, a HEAD, or a move to https on the same host, and then it drops every header that
  * may be a secret.
+ * @example
+ * ```ts
+ * import { HttpTransport, jsonRpcHandler, JsonRpcRequest } from 'foundation-utils/transport';
+ *
+ * const http = new HttpTransport({ baseUrl: 'http://127.0.0.1:8080/jsonrpc', timeoutMs: 5000 });
+ * const codec = jsonRpcHandler({});
+ *
+ * const response = await http.send(codec.encodeRequest(JsonRpcRequest.create(1, 'add', [1, 2])));
+ * console.log(codec.decodeResponse(response));
+ * ```
  */
 export class HttpTransport implements Transport {
   readonly #baseUrl: URL | undefined;

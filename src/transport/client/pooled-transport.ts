@@ -26,9 +26,12 @@ async function withLease<T, R>(lease: Lease<T>, call: (transport: T) => Promise<
 }
 
 /**
- * Leases a transport from a pool for each call, and discards it after a network error or a
- * timeout. A call's `timeoutMs` covers the wait for the lease and the call together. The pool's
- * own errors, such as `AcquireTimeoutError`, pass through, and the pool stays yours to close.
+ * A transport that limits how many calls are in flight, by leasing another transport from a pool
+ * for each call.
+ *
+ * It discards the leased transport after a network error or a timeout. A call's `timeoutMs` covers
+ * the wait for the lease and the call together. The pool's own errors, such as
+ * `AcquireTimeoutError`, pass through, and the pool stays yours to close.
  */
 export class PooledTransport<T extends Transport = Transport> implements Transport {
   readonly #pool: ResourcePool<T>;

@@ -5,7 +5,10 @@ import type { StreamingPolicy } from './streaming-policy.js';
 import { TimedStream } from '../streams/timed-stream.js';
 import type { UniversalResponse } from '../universal.js';
 
-/** A response whose body is still arriving. Disposing it cancels what has not been read. */
+/**
+ * A response whose body is still arriving, as `HttpTransport.stream` gives it. Pass it to
+ * `decodeStream`, or read its `body` yourself. Disposing it cancels what has not been read.
+ */
 export interface StreamingResponse extends Omit<UniversalResponse, 'body'>, AsyncDisposable {
   /**
    * The chunks of the body, which can be iterated only once. The iteration throws a

@@ -1,6 +1,9 @@
 import { checkKeys, checkNumber, POSITIVE_DURATION } from '../../core/checks.js';
 
-/** The three time limits of a streamed response. None of them ends a stream that keeps flowing. */
+/**
+ * The three time limits with which `HttpTransport.stream` gives up on a silent server. None of them
+ * ends a stream that keeps flowing.
+ */
 export class StreamingPolicy {
   /**
    * The longest wait for the response headers. It covers more than connecting, because `fetch` does

@@ -11,7 +11,7 @@ import { CORRELATION_HEADER, PROTOCOL_HEADER } from './protocol.js';
  */
 const defaultsByBody = new WeakMap<Uint8Array, Readonly<Record<string, string>>>();
 
-/** Records the headers of a new request, and its two fields that are sent as headers, as defaults. */
+/** Records a new request's headers as defaults, with the two fields that are sent as headers. */
 export function rememberDefaults(request: UniversalRequest): void {
   defaultsByBody.set(request.body, {
     ...request.headers,

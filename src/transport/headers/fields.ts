@@ -1,6 +1,9 @@
 import { entriesOf } from '../checks.js';
 
-/** Web `Headers`, or a record such as a universal message's or Node's `request.headers`. */
+/**
+ * The forms in which you can pass headers: web `Headers`, or a record such as Node's
+ * `request.headers`.
+ */
 export type HeadersLike =
   Headers | Readonly<Record<string, string | readonly string[] | undefined>>;
 

@@ -11,7 +11,10 @@ const NOT_FORWARDED: readonly string[] = [
   'proxy-authorization',
 ];
 
-/** Headers that may be passed on to the next server. See {@link sanitizeHeaders}. */
+/**
+ * The headers that a gateway may pass on to the next server. {@link sanitizeHeaders} makes them,
+ * and `asMap()` gives them as a record.
+ */
 export class ForwardedHeaders {
   readonly #headers: Map<string, string>;
 
@@ -30,8 +33,11 @@ export class ForwardedHeaders {
 }
 
 /**
- * Drops the hop-by-hop headers, those that `connection` names, `host`, `content-length`,
- * `content-type` and `accept-encoding`, in any letter case. `authorization` and `cookie` stay.
+ * Picks the headers of an incoming request that a gateway may pass on to the next server.
+ *
+ * It drops the hop-by-hop headers, those that `connection` names, `host`, `content-length`,
+ * `content-type` and `accept-encoding`, in any letter case. It keeps `authorization` and `cookie`.
+ * It also keeps `origin`, which you should delete unless the next server allows that origin.
  * @throws TypeError for a name or value that HTTP cannot carry, such as one with CR or LF.
  */
 export function sanitizeHeaders(headers: HeadersLike): ForwardedHeaders {

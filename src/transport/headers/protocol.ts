@@ -17,7 +17,10 @@ export function newCorrelationId(): string {
   });
 }
 
-/** The headers that every protocol shares. */
+/**
+ * Reads and writes the headers that every protocol shares: the protocol's name and version, and the
+ * ids that trace a request.
+ */
 export class ProtocolHeaders {
   /** `x-protocol`. The default is `UNKNOWN`. */
   protocol: string;

@@ -14,7 +14,10 @@ import { callErrorOf, isId, type JsonRpcNotification } from './messages.js';
 import type { Parsed } from './parser.js';
 import { toJson } from './to-json.js';
 
-/** What a method gets after its params. */
+/**
+ * The second argument of a JSON-RPC method, which gives it the HTTP request and tells it when the
+ * client has left.
+ */
 export interface JsonRpcContext {
   /** The request that carried the call, with its headers. Absent under `handleText`. */
   readonly request?: UniversalRequest | undefined;

@@ -1,7 +1,7 @@
 import { checkString, wrongType } from '../../core/checks.js';
 import { membersOf } from '../checks.js';
 
-/** The `error` member of a response. */
+/** What a failed response holds in its `error` member: a code, a message and any data. */
 export interface JsonRpcErrorObject {
   code: number;
   message: string;
@@ -21,8 +21,8 @@ export const INTERNAL_ERROR: JsonRpcErrorObject = { code: -32603, message: 'Inte
 const BRAND = Symbol.for('foundation-utils.JsonRpcError');
 
 /**
- * An error that is meant for the client. When a method throws one, its code, message and data are
- * sent in the response.
+ * The error that a method throws to tell the client what went wrong. Its code, message and data are
+ * sent in the response, whereas any other error is hidden from the client.
  */
 export class JsonRpcError extends Error {
   override readonly name = 'JsonRpcError';

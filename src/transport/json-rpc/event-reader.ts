@@ -21,7 +21,7 @@ export function isEventStream({ headers }: Pick<UniversalResponse, 'headers'>): 
   return EVENT_STREAM.test(headerOf(headers, 'content-type'));
 }
 
-/** Whether a response with this status may hold no message, as the answer to a notification does. */
+/** Whether this status allows a body with no message, as in the answer to a notification. */
 function mayBeEmpty(status: number): boolean {
   return status === 202 || status === 204;
 }

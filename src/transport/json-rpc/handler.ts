@@ -14,7 +14,7 @@ import type {
   UniversalResponse,
 } from '../universal.js';
 
-/** The options of {@link jsonRpcHandler}. */
+/** The options of {@link jsonRpcHandler}, which set its limits and where its errors go. */
 export interface JsonRpcHandlerOptions {
   /**
    * Receives each error that is hidden from the client. The default is the server's `onError`, or
@@ -34,7 +34,10 @@ export interface JsonRpcHandlerOptions {
   protocolName?: string | undefined;
 }
 
-/** Answers JSON-RPC calls, and encodes and decodes them for a client. */
+/**
+ * What {@link jsonRpcHandler} returns. A server uses it to answer JSON-RPC calls, and a client uses
+ * it as a codec, to encode calls and decode their responses.
+ */
 export interface JsonRpcHandler extends AsyncProtocolHandler {
   readonly protocolName: string;
   /**
@@ -69,8 +72,8 @@ export interface JsonRpcHandler extends AsyncProtocolHandler {
   decodeResponse(universal: UniversalResponse): JsonRpcResponse | JsonRpcResponse[] | undefined;
   /**
    * Gives the JSON-RPC messages of a streaming response as they arrive: responses, and the server's
-   * own requests and notifications. `response` is what `HttpTransport.stream` resolves to. It may be
-   * an event stream or a plain JSON body, and a batch is given one message at a time.
+   * own requests and notifications. `response` is what `HttpTransport.stream` resolves to. It may
+   * be an event stream or a plain JSON body, and a batch is given one message at a time.
    *
    * The response is disposed when the loop ends, however it ends. A stream may end after
    * notifications alone, so check that your answer came.
@@ -157,10 +160,25 @@ class Handler extends JsonRpcCodec implements JsonRpcHandler {
 }
 
 /**
- * A JSON-RPC 2.0 protocol handler for the own properties of `methods`. The calls of a batch run
- * concurrently, and an id is echoed character for character. A thrown `JsonRpcError` goes to the
- * client; any other throw is answered with -32603 and handed to `onError`.
+ * Makes a handler that serves the own properties of `methods` over JSON-RPC 2.0. The handler is
+ * also a client's codec, so a client calls `jsonRpcHandler({})`.
+ *
+ * The calls of a batch run concurrently, and an id is echoed character for character. A thrown
+ * `JsonRpcError` goes to the client. Any other throw, or a result that JSON cannot hold such as
+ * `NaN`, is answered with -32603 and handed to `onError`.
  * @throws TypeError or RangeError for a bad method or option.
+ * @example
+ * ```ts
+ * import { JsonRpcError, jsonRpcHandler } from 'foundation-utils/transport';
+ *
+ * const rpc = jsonRpcHandler({
+ *   divide: ([a, b]: [number, number]) => {
+ *     if (b === 0) throw new JsonRpcError(-32602, 'Cannot divide by zero');
+ *     return a / b;
+ *   },
+ * });
+ * console.log(await rpc.handleText('{"jsonrpc":"2.0","method":"divide","params":[6,3],"id":1}'));
+ * ```
  */
 export function jsonRpcHandler(
   methods: Readonly<Record<string, JsonRpcMethod>>,

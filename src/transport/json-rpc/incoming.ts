@@ -4,8 +4,8 @@ import { callErrorOf, type JsonRpcCall } from './messages.js';
 import { DEFAULT_LIMITS, parse, type Parsed } from './parser.js';
 
 /**
- * A request, a notification or a batch. In a batch, each invalid member is replaced by the
- * `JsonRpcError` with which to answer it.
+ * What {@link parseIncoming} gives: a request, a notification or a batch. In a batch, each invalid
+ * member is replaced by the `JsonRpcError` with which to answer it.
  */
 export type JsonRpcIncoming = JsonRpcCall | (JsonRpcCall | JsonRpcError)[];
 
@@ -37,7 +37,8 @@ function callOrError(value: unknown): JsonRpcCall | JsonRpcError {
 }
 
 /**
- * Reads a body of JSON text or UTF-8 bytes, within the default limits of `jsonRpcHandler`.
+ * Parses the calls that a client sent, for a server that dispatches them itself. It takes JSON text
+ * or UTF-8 bytes, and applies the default limits of `jsonRpcHandler`.
  * @throws JsonRpcError -32700 or -32600, ready to be sent back, if the body as a whole is bad.
  */
 export function parseIncoming(body: string | Uint8Array): JsonRpcIncoming {

@@ -2,10 +2,13 @@ import { checkString, wrongType } from '../../core/checks.js';
 import { membersOf } from '../checks.js';
 import { INVALID_REQUEST, JsonRpcError, type JsonRpcErrorObject } from './error.js';
 
-/** The `jsonrpc` member of every message. */
+/** The version of JSON-RPC, which every message has as its `jsonrpc` member. */
 export const JSONRPC_VERSION = '2.0';
 
-/** Pairs a response with its request. An integer too large for a `number` is read as a `bigint`. */
+/**
+ * The id that pairs a response with its request. An integer too large for a `number` is read as a
+ * `bigint`.
+ */
 export type JsonRpcId = string | number | bigint | null;
 
 /** A call that gets no response. */
@@ -21,10 +24,10 @@ export interface JsonRpcRequest extends JsonRpcNotification {
   id: JsonRpcId;
 }
 
-/** A request or a notification. */
+/** A message that calls a method: either a request or a notification. */
 export type JsonRpcCall = JsonRpcRequest | JsonRpcNotification;
 
-/** A response with a `result`. */
+/** The response to a request that succeeded, with the method's `result`. */
 export interface JsonRpcSuccess<R = unknown> {
   jsonrpc: typeof JSONRPC_VERSION;
   id: JsonRpcId;
@@ -32,7 +35,7 @@ export interface JsonRpcSuccess<R = unknown> {
   error?: never;
 }
 
-/** A response with an `error`. */
+/** The response to a request that failed, with the `error` that says why. */
 export interface JsonRpcFailure {
   jsonrpc: typeof JSONRPC_VERSION;
   id: JsonRpcId;
@@ -43,7 +46,7 @@ export interface JsonRpcFailure {
 /** The answer to a request: a `result` or an `error`, never both. */
 export type JsonRpcResponse<R = unknown> = JsonRpcSuccess<R> | JsonRpcFailure;
 
-/** Any one JSON-RPC message: a request, a notification or a response. `decodeStream` gives these. */
+/** Any one message, as `decodeStream` gives it: a request, a notification or a response. */
 export type JsonRpcMessage = JsonRpcCall | JsonRpcResponse;
 
 export function isId(id: unknown): id is JsonRpcId {

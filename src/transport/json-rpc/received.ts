@@ -36,8 +36,8 @@ export function withProtocolErrors<M>(decode: () => M): M {
 }
 
 /**
- * Returns `value` if it is a response. An error with no `id` gets an id of `null`. JSON-RPC asks for
- * that, but MCP lets a server leave the id out.
+ * Returns `value` if it is a response. An error with no `id` gets an id of `null`. JSON-RPC asks
+ * for that, but MCP lets a server leave the id out.
  */
 function asResponse(value: unknown): JsonRpcResponse | undefined {
   if (isResponse(value)) return value;

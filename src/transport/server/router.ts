@@ -8,7 +8,10 @@ import type {
   UniversalResponse,
 } from '../universal.js';
 
-/** Hands each request to the handler of its `protocol`. Names are matched exactly. */
+/**
+ * Hands each request to the handler that is registered for its `protocol`, for serving several
+ * protocols without HTTP. Names are matched exactly.
+ */
 export class ProtocolRouter {
   readonly #handlers = new Map<string, ProtocolHandlerFn>();
 

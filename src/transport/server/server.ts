@@ -17,7 +17,10 @@ import type {
   UniversalResponse,
 } from '../universal.js';
 
-/** The options of {@link createUniversalServer}. */
+/**
+ * The options of {@link createUniversalServer}, which set its size limit, the pages that may call
+ * it and where its errors go.
+ */
 export interface UniversalServerOptions {
   /** The size limit for a request body. A longer one gets 413. The default is 4 MiB. */
   maxBodyBytes?: number | undefined;
@@ -178,13 +181,23 @@ class UniversalServer {
 }
 
 /**
- * Makes a web-standard request handler, from `Request` to `Response`.
+ * Makes an HTTP server's request handler that serves several protocols at one address. It is a
+ * function from `Request` to `Response`, which Deno, Bun and workers take as it is, and Node takes
+ * through an adapter.
  *
  * Each protocol is served at a path made of the letters and digits of its name, in lower case, with
  * or without a trailing slash: `JSON-RPC` is at `/jsonrpc`. The server also answers `/health` and
  * `/discovery`. Every response carries `x-correlation-id`. If a handler throws, the client gets a
  * 500 that reveals nothing of the error, or a 400 if the error is a `JsonRpcError`.
  * @throws TypeError or RangeError for a bad handler or option, or two protocols at one path.
+ * @example
+ * ```ts
+ * import { serve } from '@hono/node-server';
+ * import { createUniversalServer, jsonRpcHandler } from 'foundation-utils/transport';
+ *
+ * const server = createUniversalServer({ 'JSON-RPC': jsonRpcHandler({ ping: () => 'pong' }) });
+ * serve({ fetch: server, hostname: '127.0.0.1', port: 8080 });
+ * ```
  */
 export function createUniversalServer(
   handlers: Readonly<Record<string, AsyncProtocolHandler | ProtocolHandlerFn>>,

@@ -2,9 +2,11 @@ import { checkNumber, POSITIVE_DURATION } from '../../core/checks.js';
 import { TimedStream } from './timed-stream.js';
 
 /**
- * Yields what its source yields, and ends cleanly once the source has been silent for `idleMs`.
- * The clock runs only while you wait for an item, so a slow reader never trips it. Silence,
- * `break` and disposal each cancel the source; an error of the source passes through.
+ * Reads a stream for which silence is a normal end. It yields what its source yields, and ends
+ * without an error once the source has been silent for `idleMs`.
+ *
+ * The clock runs only while you wait for an item, so a slow reader never trips it. Silence, `break`
+ * and disposal each cancel the source. An error of the source passes through.
  */
 export class IdleTimeoutStream<T> extends TimedStream<T> {
   readonly #idleMs: number;

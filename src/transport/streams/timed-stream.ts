@@ -33,8 +33,8 @@ function readerOf<T>(source: AsyncIterable<T> | ReadableStream<T>): Reader<T> {
 const TIMED_OUT = Symbol('timed out');
 
 /**
- * Reads a source with a time limit on each read. If the stream ends before the source does, the
- * source is cancelled exactly once.
+ * The base class of `IdleTimeoutStream`: an async iterator that reads a source with a time limit on
+ * each read. If the stream ends before the source does, the source is cancelled exactly once.
  */
 export abstract class TimedStream<T> implements AsyncIterableIterator<T>, AsyncDisposable {
   readonly #reader: Guard<Reader<T>, Promise<void>>;
