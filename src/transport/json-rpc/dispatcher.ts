@@ -4,7 +4,6 @@ import { entriesOf, membersOf } from '../checks.js';
 import { reportError } from '../report-error.js';
 import type { ErrorListener, UniversalRequest } from '../universal.js';
 import { BatchSignals } from './batch-signals.js';
-import { toJson } from './codec.js';
 import {
   INTERNAL_ERROR,
   isJsonRpcError,
@@ -13,8 +12,12 @@ import {
 } from './error.js';
 import { callErrorOf, isId, type JsonRpcNotification } from './messages.js';
 import type { Parsed } from './parser.js';
+import { toJson } from './to-json.js';
 
-/** What a method gets after its params. */
+/**
+ * The second argument of a JSON-RPC method, which gives it the HTTP request and tells it when the
+ * client has left.
+ */
 export interface JsonRpcContext {
   /** The request that carried the call, with its headers. Absent under `handleText`. */
   readonly request?: UniversalRequest | undefined;
