@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 const LAYERS = [
   'core',
   'guards',
-  'scopes context',
+  'scopes context main',
   'deadlocks',
   'locks',
   'pool',

@@ -3,6 +3,8 @@
 export * from './guards.js';
 export type { WaitOptions } from '../core/wait.js';
 
+export { runMain, type RunMainOptions } from '../main/run-main.js';
+
 export { LockTimeoutError, PoisonError } from '../locks/errors.js';
 export { KeyedMutex, type KeyedMutexGuard } from '../locks/keyed-mutex.js';
 export { MutexGuard } from '../locks/mutex-guard.js';
