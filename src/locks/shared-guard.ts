@@ -3,6 +3,7 @@ import { rejectionWithCallerFrames } from '../core/caller-frames.js';
 import { checkFunction, checkObject, checkSignal } from '../core/checks.js';
 import { GuardConsumedError } from '../core/errors.js';
 import { noop } from '../core/sequence.js';
+import type { Refuse } from '../core/type-tricks.js';
 import type { WaitOptions } from '../core/wait.js';
 import { DeadlockError } from '../deadlocks/errors.js';
 import { dispose, type DisposeMode, type DisposesAsync } from '../guards/disposables.js';
@@ -10,6 +11,7 @@ import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
 import { SUCCESS } from '../scopes/cleanable.js';
 import { unwind } from '../scopes/unwind.js';
 import { LockTimeoutError, PoisonError } from './errors.js';
+import { KeyedMutex } from './keyed-mutex.js';
 
 /** The errors that this package makes for one wait, and whose stack we may therefore overwrite. */
 const WAIT_ERRORS = [LockTimeoutError, PoisonError, DeadlockError];
@@ -41,9 +43,26 @@ export class SharedGuard<L extends Lockable> extends RunOnce<DisposesAsync<Guard
   /** A function for each pending wait, which rejects that wait. */
   readonly #pendingWaits = new Set<() => void>();
 
-  constructor(lockable: L) {
+  /** @throws TypeError if `lockable` has no `lock` method, or is a `KeyedMutex`. */
+  constructor(
+    lockable: L &
+      Refuse<
+        L extends KeyedMutex<infer _Key> ? L : never,
+        'A KeyedMutex needs a key: pass { lock: (options) => keyed.lock(key, options) }'
+      >,
+  ) {
     checkObject('lockable', lockable);
     checkFunction('lockable.lock', Reflect.get(lockable, 'lock'));
+    // Its `lock` would take each call's options for a new key, and so would exclude nobody. The tag
+    // finds one that comes from a second copy of this package.
+    if (
+      lockable instanceof KeyedMutex ||
+      Reflect.get(lockable, Symbol.toStringTag) === 'KeyedMutex'
+    ) {
+      throw new TypeError(
+        'A KeyedMutex needs a key: pass { lock: (options) => keyed.lock(key, options) }',
+      );
+    }
     super();
     this.#lockable = lockable;
   }

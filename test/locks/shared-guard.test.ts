@@ -1,5 +1,12 @@
 import { getEventListeners } from 'node:events';
-import { defer, GuardConsumedError, Mutex, PoisonError, SharedGuard } from 'foundation-utils';
+import {
+  defer,
+  GuardConsumedError,
+  KeyedMutex,
+  Mutex,
+  PoisonError,
+  SharedGuard,
+} from 'foundation-utils';
 import { describe, expect, it, vi } from 'vitest';
 import { chainOf, flush, gate, raise, rejectionOf, untyped, watch } from '../guards/support.js';
 
@@ -160,4 +167,22 @@ describe('SharedGuard over any other lockable', () => {
     using shared = new SharedGuard({ lock: (): Promise<Disposable> => raise('failed') });
     await expect(shared.lock()).rejects.toBe('failed');
   });
+});
+
+it('refuses a KeyedMutex, whose lock would take the options for a key', () => {
+  class Mine extends KeyedMutex {}
+  for (const keyed of [new KeyedMutex(), new Mine()]) {
+    expect(() => new SharedGuard(keyed)).toThrow(TypeError);
+    expect(() => new SharedGuard(keyed)).toThrow('{ lock: (options) => keyed.lock(key, options) }');
+  }
+});
+
+it('takes one key of a KeyedMutex in the way that its error shows', async () => {
+  const keyed = new KeyedMutex();
+  {
+    using shared = new SharedGuard({ lock: (options) => keyed.lock('key', options) });
+    await shared.lock();
+    expect(keyed.isLocked('key')).toBe(true);
+  }
+  expect(keyed.size).toBe(0);
 });
