@@ -1,6 +1,7 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
 import { checkFunction, checkString, wrongType } from '../core/checks.js';
 import { isDeclaredAsync, isThenable, noop } from '../core/sequence.js';
+import { addStringTag } from '../core/symbols.js';
 import type { Sequenced } from '../core/type-tricks.js';
 import { asyncHooks } from './storage.js';
 
@@ -19,6 +20,10 @@ export class ContextKey<in out T> {
    * Because it is protected, a plain `{ name }` object does not pass for a key.
    */
   declare protected readonly valueType: T;
+
+  static {
+    addStringTag(this.prototype);
+  }
 
   constructor(name: string) {
     this.name = name;

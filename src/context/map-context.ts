@@ -1,4 +1,5 @@
 import { checkString } from '../core/checks.js';
+import { addStringTag } from '../core/symbols.js';
 
 /**
  * A store of strings by name. Unlike a context value, it does not follow `await`: you pass it to
@@ -15,6 +16,10 @@ export interface ContextManager {
 /** A {@link ContextManager} in memory. Its methods throw a `TypeError` for anything but strings. */
 export class MapContext implements ContextManager {
   readonly #values = new Map<string, string>();
+
+  static {
+    addStringTag(this.prototype);
+  }
 
   setString(key: string, value: string): void {
     checkString('key', key);

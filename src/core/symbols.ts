@@ -40,3 +40,20 @@ export function aliasDisposeKeys(prototype: object): void {
 export function defineHidden<T>(target: T, key: PropertyKey, value: unknown): T {
   return Object.defineProperty(target, key, { configurable: true, writable: true, value });
 }
+
+/**
+ * Gives the instances of a class their class's name as `Symbol.toStringTag`. Vue wraps what it
+ * stores in a proxy, which has neither private fields nor the same identity, but it leaves an object
+ * with a tag of its own alone. The types do not show the tag, so a subclass may declare its own.
+ */
+export function addStringTag(prototype: object): void {
+  Object.defineProperty(prototype, Symbol.toStringTag, {
+    configurable: true,
+    get(this: object) {
+      return this.constructor.name;
+    },
+    set(this: object, tag: unknown) {
+      defineHidden(this, Symbol.toStringTag, tag);
+    },
+  });
+}

@@ -2,7 +2,7 @@ import { cleanupObserver } from '../core/cleanup-observer.js';
 import { GuardConsumedError } from '../core/errors.js';
 import { printAs } from '../core/print.js';
 import { isThenable, noop } from '../core/sequence.js';
-import { aliasDisposeKeys, defineHidden } from '../core/symbols.js';
+import { addStringTag, aliasDisposeKeys, defineHidden } from '../core/symbols.js';
 import type { Sequenced } from '../core/type-tricks.js';
 
 /** Set while `trackGuards` is on, and called with each new guard. */
@@ -49,6 +49,7 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
     : 'This cleanup is async: write `await using`' & { readonly async?: true };
 
   static {
+    addStringTag(this.prototype);
     // The method is defined here, apart from its declaration above, because a method that is
     // written in the class cannot have a conditional type.
     defineHidden(this.prototype, Symbol.dispose, function (this: RunOnce<boolean>) {

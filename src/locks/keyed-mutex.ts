@@ -3,6 +3,7 @@
 import { checkFunction, wrongType } from '../core/checks.js';
 import { now } from '../core/clock.js';
 import { printAs } from '../core/print.js';
+import { addStringTag } from '../core/symbols.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import { RunOnce } from '../guards/run-once.js';
 import { setTrackedStack, stackIfTracked, untrack } from '../guards/tracking.js';
@@ -88,6 +89,7 @@ export class KeyedMutex<K = unknown> {
   readonly #name: string | undefined;
 
   static {
+    addStringTag(this.prototype);
     // The keys are not printed, because they may be secrets such as tokens.
     printAs(this.prototype, (mutex) => {
       const waiting = [...mutex.#locks.values()].reduce((sum, lock) => sum + lock.waiting, 0);

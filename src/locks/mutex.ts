@@ -2,6 +2,7 @@
 
 import { checkBoolean, checkFunction, checkKeys } from '../core/checks.js';
 import { printAs } from '../core/print.js';
+import { addStringTag } from '../core/symbols.js';
 import { checkWait, WAIT_OPTIONS } from '../core/wait.js';
 import type { MutexGuard } from './mutex-guard.js';
 import { type LockOptions, MutexState } from './mutex-state.js';
@@ -25,6 +26,7 @@ export class Mutex<T = unknown> {
   readonly #poisonOnError: boolean;
 
   static {
+    addStringTag(this.prototype);
     printAs(this.prototype, (mutex) => {
       const { name, waiting } = mutex.#state;
       return { name, isLocked: mutex.isLocked, isPoisoned: mutex.isPoisoned, waiting };

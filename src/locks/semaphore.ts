@@ -9,6 +9,7 @@ import {
   wholeNumber,
 } from '../core/checks.js';
 import { printAs } from '../core/print.js';
+import { addStringTag } from '../core/symbols.js';
 import { checkWait, WAIT_OPTIONS, type WaitOptions } from '../core/wait.js';
 import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
 import { checkLockOptions, type LockNameOptions, Permits } from './permits.js';
@@ -75,6 +76,7 @@ export class Semaphore {
   #weights: NumberRule;
 
   static {
+    addStringTag(this.prototype);
     printAs(this.prototype, (semaphore) => {
       const { name, capacity: permits, waiting } = semaphore.#state;
       return { name, permits, available: semaphore.available, waiting };

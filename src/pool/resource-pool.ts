@@ -1,7 +1,8 @@
 import { checkFunction, checkKeys, checkNumber, DURATION } from '../core/checks.js';
+import { cleanupObserver } from '../core/cleanup-observer.js';
 import { lockObserver } from '../core/lock-observer.js';
 import { printAs } from '../core/print.js';
-import { aliasDisposeKeys } from '../core/symbols.js';
+import { addStringTag, aliasDisposeKeys } from '../core/symbols.js';
 import { checkWait, type WaitOptions } from '../core/wait.js';
 import type { Guard } from '../guards/guard.js';
 import type { PublicFunction } from '../guards/stack.js';
@@ -40,6 +41,7 @@ export class ResourcePool<T> implements AsyncDisposable {
   #shutdown: Shutdown<T> | undefined;
 
   static {
+    addStringTag(this.prototype);
     aliasDisposeKeys(this.prototype);
     printAs(this.prototype, (pool) => {
       return { name: pool.#parts.settings.name, isClosed: pool.isClosed, ...pool.stats() };
@@ -214,6 +216,7 @@ export class ResourcePool<T> implements AsyncDisposable {
     this.#parts.timers.refresh();
     this.#shutdown ??= new Shutdown(this.#parts);
     this.#shutdown.begin(timeoutMs);
+    cleanupObserver?.(this.#parts.checkout.label, this.#shutdown.done);
     return this.#shutdown.done;
   }
 

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { inspect } from 'node:util';
 import { LockTimeoutError, ResourcePool, SharedGuard, trackGuards } from 'foundation-utils';
 import { AdvisoryLock, LockLostError, postgresPool } from 'foundation-utils/postgres';
 import pg from 'pg';
@@ -321,4 +322,23 @@ test('a role that may not use PL/pgSQL still waits for a lock', async () => {
   await Promise.race([wait, eventually(locks).toEqual([true, false])]);
   await held.unlock();
   expect(await wait).toEqual([true]);
+});
+
+test('it prints its key, the number that the server locks, and its state', async () => {
+  const lock = new AdvisoryLock(database.pool(), 'abc', { name: 'reports' });
+  const printed = () => inspect(lock, { breakLength: Infinity });
+  const withState = (state) =>
+    `AdvisoryLock { name: 'reports', key: 'abc', lockId: -5010229573455851542n, ${state} }`;
+  expect(printed()).toBe(withState('isLocked: false, waiting: 0'));
+  const held = await lock.lock();
+  const second = lock.lock();
+  expect(printed()).toBe(withState('isLocked: true, waiting: 1'));
+  await held.unlock();
+  const { signal } = await second;
+  await database.column(`SELECT pg_terminate_backend(pid) ${LOCKS}`);
+  await eventually(() => signal.aborted).toBe(true);
+  expect(printed()).toBe(withState('isLocked: false, waiting: 0'));
+  expect(inspect(new AdvisoryLock(database.pool(), 7n))).toBe(
+    'AdvisoryLock { key: 7n, isLocked: false, waiting: 0 }',
+  );
 });

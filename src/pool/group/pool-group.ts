@@ -7,6 +7,7 @@ import {
 } from '../../core/checks.js';
 import { printAs } from '../../core/print.js';
 import { SharedProperty } from '../../core/shared-property.js';
+import { addStringTag } from '../../core/symbols.js';
 import { Allocator } from './allocator.js';
 
 /** What a {@link PoolGroup} is made from. */
@@ -50,6 +51,7 @@ export class PoolGroup {
   readonly #allocator: Allocator;
 
   static {
+    addStringTag(this.prototype);
     printAs(this.prototype, (group) => ({ name: group.#allocator.name, ...group.stats() }));
   }
 

@@ -2,7 +2,9 @@ import type pg from 'pg';
 import { withController } from '../../core/abort.js';
 import { checkFunction } from '../../core/checks.js';
 import { now } from '../../core/clock.js';
+import { printAs } from '../../core/print.js';
 import { SharedProperty } from '../../core/shared-property.js';
+import { addStringTag } from '../../core/symbols.js';
 import { SystemTimer } from '../../core/timer.js';
 import { checkWait, raceAbort, waitAtMost, type WaitOptions } from '../../core/wait.js';
 import { setTrackedStack, stackIfTracked, untrack } from '../../guards/tracking.js';
@@ -32,15 +34,35 @@ const localLocksOf = new SharedProperty<object, KeyedMutex<string>>('advisory lo
  * re-entrant, and keeps one of the pool's connections while it is held or awaited at the server.
  */
 export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
+  /** @internal `console.log` shows this name, which a minifier would otherwise change. */
+  static readonly name: string = 'AdvisoryLock';
   readonly #pool: ResourcePool<pg.Client>;
   readonly #localLocks: KeyedMutex<string>;
+  /** The number that the server locks, as text. */
   readonly #key: string;
   readonly #name: string | undefined;
+
+  // These three serve only `console.log`, which shows what has been asked through this object.
+  readonly #givenKey: string | bigint;
+  #latestGuard: AdvisoryLockGuard | undefined;
+  #waiting = 0;
+
+  static {
+    addStringTag(this.prototype);
+    printAs(this.prototype, (lock) => {
+      const key = lock.#givenKey;
+      const lockId = typeof key === 'string' ? BigInt(lock.#key) : undefined;
+      const guard = lock.#latestGuard;
+      const isLocked = guard !== undefined && !guard.disposed && !guard.signal.aborted;
+      return { name: lock.#name, key, lockId, isLocked, waiting: lock.#waiting };
+    });
+  }
 
   /** @throws RangeError for a bigint that does not fit a signed 64-bit integer. */
   constructor(pool: ClientPool, key: string | bigint, options: LockNameOptions = {}) {
     this.#pool = resourcesOf(pool);
     this.#key = advisoryKey(key);
+    this.#givenKey = key;
     checkLockOptions(options);
     this.#name = options.name;
     this.#localLocks = localLocksOf.get(this.#pool) ?? new KeyedMutex({ name: 'advisory locks' });
@@ -116,6 +138,7 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
         else controller.abort(expired);
       });
       timer.fireBy(now() + timeoutMs);
+      this.#waiting++;
       try {
         const held = await take({ signal: controller.signal, priority, timeoutMs: Infinity });
         return held && setTrackedStack(held, stack);
@@ -123,6 +146,7 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
         // The error is made here and not in the timer, so that its stack has the caller's frames.
         throw error === expired ? lockTimeout(timeoutMs, this.#name) : error;
       } finally {
+        this.#waiting--;
         timer.cancel();
       }
     });
@@ -144,6 +168,7 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
         return undefined;
       }
       held = new AdvisoryLockGuard({ loan, key: this.#key, name: this.#name, grant, localLock });
+      this.#latestGuard = held;
       return held;
     } finally {
       if (held === undefined) localLock.unlock();

@@ -1,7 +1,7 @@
 import pg from 'pg';
 import { now } from '../../core/clock.js';
 import { printAs } from '../../core/print.js';
-import { aliasDisposeKeys, defineHidden } from '../../core/symbols.js';
+import { addStringTag, aliasDisposeKeys, defineHidden } from '../../core/symbols.js';
 import type { Leak, ResourcePool } from '../../pool/index.js';
 import { internalsOf } from '../../pool/internals.js';
 import { poolFields, replaceLending } from '../connection/pg-internals.js';
@@ -69,6 +69,7 @@ export class Pool extends pg.Pool implements AsyncDisposable {
   readonly resources: ResourcePool<pg.Client>;
 
   static {
+    addStringTag(this.prototype);
     aliasDisposeKeys(this.prototype);
     printAs(this.prototype, (pool) => pool.toJSON());
     // pg.Pool's `connect`, `query` and `end` still run, so that tracing tools and spies which patch

@@ -7,7 +7,7 @@ import {
   POSITIVE_DURATION,
 } from '../../core/checks.js';
 import { printAs } from '../../core/print.js';
-import { aliasDisposeKeys } from '../../core/symbols.js';
+import { addStringTag, aliasDisposeKeys } from '../../core/symbols.js';
 import { checkWait, type WaitOptions } from '../../core/wait.js';
 import { DEFAULT_MAX_BODY_BYTES } from '../streams/body.js';
 import { messageOf, TransportError } from '../errors.js';
@@ -93,6 +93,7 @@ export class HttpTransport implements Transport {
   readonly #healthUri: string;
 
   static {
+    addStringTag(this.prototype);
     // Print neither the query nor the values of the headers, since they may hold secrets.
     printAs(this.prototype, (http) => ({
       baseUrl: http.#baseUrl && http.#baseUrl.origin + http.#baseUrl.pathname,

@@ -1,6 +1,7 @@
 import { wrongType } from '../../core/checks.js';
 import { now } from '../../core/clock.js';
 import { printAs } from '../../core/print.js';
+import { addStringTag } from '../../core/symbols.js';
 import { checkWait, waitFor, type WaitOptions } from '../../core/wait.js';
 import type { Lease, ResourcePool } from '../../pool/index.js';
 import { isTransportError, TransportError } from '../errors.js';
@@ -37,6 +38,7 @@ export class PooledTransport<T extends Transport = Transport> implements Transpo
   readonly #pool: ResourcePool<T>;
 
   static {
+    addStringTag(this.prototype);
     printAs(this.prototype, (pooled) => ({ pool: pooled.#pool }));
   }
 

@@ -1,3 +1,4 @@
+import { addStringTag } from '../../core/symbols.js';
 import { endToEndHeaders, type HeadersLike } from './fields.js';
 
 /**
@@ -17,6 +18,10 @@ const NOT_FORWARDED: readonly string[] = [
  */
 export class ForwardedHeaders {
   readonly #headers: Map<string, string>;
+
+  static {
+    addStringTag(this.prototype);
+  }
 
   /**
    * Filters `headers` as {@link sanitizeHeaders} does, so that every instance is safe to forward.

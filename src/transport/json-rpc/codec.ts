@@ -1,3 +1,4 @@
+import { addStringTag } from '../../core/symbols.js';
 import type { StreamingResponse } from '../client/response-stream.js';
 import { messageOf, ProtocolError } from '../errors.js';
 import { rememberDefaults } from '../headers/defaults.js';
@@ -76,6 +77,10 @@ export class JsonRpcCodec implements ProtocolHandler<Calls, Responses> {
   readonly protocolName: string;
   readonly #limits: Limits;
   readonly #maxEventBytes: number;
+
+  static {
+    addStringTag(this.prototype);
+  }
 
   constructor(protocolName: string, limits: Limits, maxEventBytes: number) {
     this.#maxEventBytes = maxEventBytes;

@@ -1,5 +1,6 @@
 import { isInstance, wrongType } from '../../core/checks.js';
 import { raise, thenAlways } from '../../core/sequence.js';
+import { addStringTag } from '../../core/symbols.js';
 import { dispose } from '../../guards/disposables.js';
 import { defer, type Guard } from '../../guards/guard.js';
 import { checkBytes, membersOf } from '../checks.js';
@@ -30,6 +31,10 @@ export function checkStreamingResponse(response: StreamingResponse): void {
 export class MessageStream implements AsyncIterableIterator<JsonRpcMessage> {
   readonly #disposal: Guard<undefined, Promise<void>>;
   readonly #messages: AsyncGenerator<JsonRpcMessage, void>;
+
+  static {
+    addStringTag(this.prototype);
+  }
 
   constructor(response: StreamingResponse, reader: MessageReader) {
     this.#disposal = defer(async () => {

@@ -1,4 +1,5 @@
 import { checkObject, checkString, wrongType } from '../../core/checks.js';
+import { addStringTag } from '../../core/symbols.js';
 import { ProtocolError } from '../errors.js';
 import type {
   AsyncProtocolHandler,
@@ -14,6 +15,10 @@ import type {
  */
 export class ProtocolRouter {
   readonly #handlers = new Map<string, ProtocolHandlerFn>();
+
+  static {
+    addStringTag(this.prototype);
+  }
 
   /** Sets the handler of `protocol`, in place of any earlier one, and returns the router. */
   register(protocol: string, handler: AsyncProtocolHandler | ProtocolHandlerFn): this {

@@ -1,7 +1,7 @@
 import { wrongType } from '../../core/checks.js';
 import { now } from '../../core/clock.js';
 import { noop } from '../../core/sequence.js';
-import { aliasDisposeKeys } from '../../core/symbols.js';
+import { addStringTag, aliasDisposeKeys } from '../../core/symbols.js';
 import { waitFor } from '../../core/wait.js';
 import { type Guard, guard } from '../../guards/guard.js';
 
@@ -43,6 +43,7 @@ export abstract class TimedStream<T> implements AsyncIterableIterator<T>, AsyncD
   #pendingReads = 0;
 
   static {
+    addStringTag(this.prototype);
     aliasDisposeKeys(this.prototype);
   }
 
