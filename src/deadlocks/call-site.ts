@@ -2,12 +2,16 @@
 //
 // The stack at the moment of a checkout is not always enough. Given `await db.transaction(work)`,
 // an ORM checks out from a promise callback of its own, whose stack has no frame of the user's. So
-// we also capture a stack at every `await` and `then`, and keep the last few that led to the
-// running code. The user's line is in one of them.
+// we also capture a stack at every `await` and `then`, and keep those that led to the running
+// code, back to the latest one that has a frame of the user's.
+
+import { captureStack } from '../guards/stack.js';
 
 /** An object on which `Error.captureStackTrace` has put the stack of one `await` or `then`. */
 interface Origin {
   readonly stack?: unknown;
+  /** The user's frames in `stack`, once they have been looked for. It is empty if there are none. */
+  userFrames?: string;
 }
 
 /**
@@ -24,15 +28,35 @@ export interface CallSite {
   readonly origins: Origins;
 }
 
-// These limits reach the user's code through each ORM that is tested. They also bound the memory
-// that a long-lived task retains.
-const ORIGINS_KEPT = 8;
-const FRAMES_KEPT = 20;
+/**
+ * A list of this length is cut down to the one origin that matters. That bounds the memory of a
+ * long-lived task, and it is done seldom because V8 must turn stacks into text for it.
+ */
+const MAX_ORIGINS = 16;
+
+/** This is deep enough to reach the user's code through each ORM that is tested. */
+const FRAMES_KEPT = 40;
 
 /** Matches a frame that has a line number, which built-ins such as `Promise.then` lack. */
 const HAS_LINE_NUMBER = /:\d/;
 /** Matches a frame in one of Node's own modules or in an installed package. */
 const IN_NODE_OR_PACKAGE = /[ (]node:|[\\/]node_modules[\\/]/;
+
+/** Captures the place of the current call, in code that `origins` led to. */
+export function captureSite(origins: Origins): CallSite {
+  return { stack: withDeepStacks(() => captureStack()), origins };
+}
+
+function withDeepStacks<R>(capture: () => R): R {
+  const limit = Error.stackTraceLimit;
+  // Unlike an assignment, `Reflect.set` does not throw where the built-ins are frozen.
+  Reflect.set(Error, 'stackTraceLimit', FRAMES_KEPT);
+  try {
+    return capture();
+  } finally {
+    Reflect.set(Error, 'stackTraceLimit', limit);
+  }
+}
 
 /**
  * Returns `earlier` with the current stack added at the front. That stack starts at the caller of
@@ -40,12 +64,10 @@ const IN_NODE_OR_PACKAGE = /[ (]node:|[\\/]node_modules[\\/]/;
  */
 export function withOrigin(earlier: Origins, hook: CallableFunction): Origins {
   const origin: Origin = {};
-  const limit = Error.stackTraceLimit;
-  // Unlike an assignment, `Reflect.set` does not throw where the built-ins are frozen.
-  Reflect.set(Error, 'stackTraceLimit', FRAMES_KEPT);
-  Error.captureStackTrace(origin, hook);
-  Reflect.set(Error, 'stackTraceLimit', limit);
-  return [origin, ...earlier.slice(0, ORIGINS_KEPT - 1)];
+  withDeepStacks(() => Error.captureStackTrace(origin, hook));
+  if (earlier.length < MAX_ORIGINS) return [origin, ...earlier];
+  const latestOfUser = earlier.find(hasUserFrames);
+  return latestOfUser === undefined ? [origin] : [origin, latestOfUser];
 }
 
 /**
@@ -53,11 +75,13 @@ export function withOrigin(earlier: Origins, hook: CallableFunction): Origins {
  * whole stack of the call.
  */
 export function userFrames({ stack, origins }: CallSite): string {
-  for (const candidate of [{ stack }, ...origins]) {
-    const frames = String(candidate.stack).split('\n').filter(isUserFrame);
-    if (frames.length > 0) return frames.join('\n');
-  }
-  return stack;
+  const candidates: Origins = [{ stack }, ...origins];
+  return candidates.find(hasUserFrames)?.userFrames ?? stack;
+}
+
+function hasUserFrames(origin: Origin): boolean {
+  origin.userFrames ??= String(origin.stack).split('\n').filter(isUserFrame).join('\n');
+  return origin.userFrames !== '';
 }
 
 function isUserFrame(frame: string): boolean {

@@ -65,8 +65,7 @@
 
 import { ContextUnavailableError } from '../context/context.js';
 import type { Grant, Lock } from '../core/lock-observer.js';
-import { captureStack } from '../guards/stack.js';
-import { type CallSite, type Origins, withOrigin } from './call-site.js';
+import { type CallSite, captureSite, type Origins, withOrigin } from './call-site.js';
 import { carriesObject, madeBy } from './promise-inspection.js';
 
 /** One lease or lock that a task has taken. */
@@ -176,7 +175,7 @@ export class TaskHolds {
 
   /** Captures where the running task is. */
   get site(): CallSite {
-    return { stack: captureStack(), origins: this.#running.origins };
+    return captureSite(this.#running.origins);
   }
 
   /** Gives the running task a hold that it got without a wait (rule 3). */

@@ -1,9 +1,11 @@
 import { sql as drizzleSql } from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/node-postgres';
-import { DeadlockError, detectDeadlocks } from 'foundation-utils';
+import { DeadlockError, defer, detectDeadlocks } from 'foundation-utils';
 import { AdvisoryLock, Pool, transaction, withTransaction } from 'foundation-utils/postgres';
 import makeKnex from 'knex';
 import { Kysely, PostgresDialect, sql } from 'kysely';
+import pg from 'pg';
+import { DataSource, EntitySchema } from 'typeorm';
 import { beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { callerOf } from '../support/callers.js';
 import { usePostgres } from '../support/postgres.js';
@@ -35,6 +37,18 @@ async function finish(work, commit, rollback) {
 
 const kyselyOn = (pool) => new Kysely({ dialect: new PostgresDialect({ pool }) });
 const knexOn = (pool) => makeKnex({ client: 'pg', connectionPool: pool, log: { warn() {} } });
+const Item = new EntitySchema({ name: 'items', columns: { id: { type: 'int', primary: true } } });
+function typeOrmOn(pool, options = { entities: [Item] }) {
+  // TypeORM makes its own pool, so it is given a constructor that returns ours.
+  function GivenPool() {
+    return pool;
+  }
+  return new DataSource({
+    type: 'postgres',
+    driver: { ...pg, Pool: GivenPool },
+    ...options,
+  }).initialize();
+}
 const INSERT = (id) => `INSERT INTO items VALUES (${id})`;
 
 /** How each library opens a database on a pool, runs a transaction, and inserts a row. */
@@ -70,6 +84,30 @@ const LIBRARIES = Object.entries({
       );
     },
   },
+  TypeORM: {
+    open: typeOrmOn,
+    insert: (db, id) => db.query(INSERT(id)),
+    inTransaction: (db, work) => db.transaction(work),
+  },
+  'TypeORM, through a repository': {
+    open: typeOrmOn,
+    insert: (db, id) => db.getRepository(Item).save({ id }),
+    inTransaction: (db, work) => db.transaction(work),
+  },
+  'TypeORM, started by hand': {
+    open: typeOrmOn,
+    insert: (db, id) => db.manager.save(Item, { id }),
+    async inTransaction(db, work) {
+      const runner = db.createQueryRunner();
+      await using _runner = defer(() => runner.release());
+      await runner.startTransaction();
+      await finish(
+        () => work(runner),
+        () => runner.commitTransaction(),
+        () => runner.rollbackTransaction(),
+      );
+    },
+  },
   withTransaction: {
     open: (pool) => pool,
     insert: (db, id) => (db.resource ?? db).query(INSERT(id)),
@@ -81,7 +119,7 @@ describe.each(LIBRARIES)('%s', (_name, library) => {
   const { open, insert } = library;
 
   it('db written for tx is found, at the lines of the user, and rolled back', async () => {
-    const db = open(poolOf(1));
+    const db = await open(poolOf(1));
     async function saveOrder(tx) {
       await insert(tx, 1);
       await insert(db, 2);
@@ -101,7 +139,7 @@ describe.each(LIBRARIES)('%s', (_name, library) => {
   });
 
   it('slow transactions that queue for a connection are left alone', async () => {
-    const db = open(poolOf(2));
+    const db = await open(poolOf(2));
     const task = async (id) => {
       await library.inTransaction(db, async (tx) => {
         await insert(tx, id);
@@ -142,4 +180,31 @@ it('an advisory lock is found to hold both its key and a connection', async () =
   const lock = new AdvisoryLock(pool, 'report');
   await expect(lock.withLock(() => lock.lock())).rejects.toThrow(DeadlockError);
   await expect(lock.withLock(() => transaction(pool))).rejects.toThrow(DeadlockError);
+});
+
+describe('TypeORM, where no async function of the user is waiting', () => {
+  const columns = { id: { type: 'int', primary: true, generated: true } };
+  const tags = { type: 'many-to-many', target: 'tags', joinTable: true, cascade: true };
+  const Post = new EntitySchema({ name: 'posts', columns, relations: { tags } });
+  const Tag = new EntitySchema({ name: 'tags', columns });
+  const newPosts = () => Array.from({ length: 30 }, () => ({ tags: [{}] }));
+
+  it.each([
+    ['many awaits', (posts) => posts.save(newPosts(), { chunk: 2 })],
+    [
+      'a deep stack',
+      (posts) =>
+        posts.find({ relations: { tags: true }, relationLoadStrategy: 'query', cache: true }),
+    ],
+  ])("shows the user's line behind %s", async (_name, query) => {
+    const db = await typeOrmOn(poolOf(1), {
+      entities: [Post, Tag],
+      synchronize: true,
+      cache: true,
+    });
+    const loadOrSave = () => query(db.getRepository(Post));
+    const placeOrder = () => db.transaction(loadOrSave);
+    const error = await new Promise((resolve) => setImmediate(() => placeOrder().catch(resolve)));
+    expect(error.message).toMatch(/taken[^]*placeOrder[^]*waits for[^]*loadOrSave/);
+  });
 });
