@@ -283,6 +283,13 @@ expectNotAssignable<keyof typeof guardsEntry>('Mutex');
   expectType<StatedGuard<{ path: string }, Fate>>(loose('b'));
 
   const acquire = (): File => file;
+  const generic = defineGuard({
+    acquire: <T extends string>(path: T) => ({ path }),
+    release: (resource) => expectType<{ path: string }>(resource),
+  });
+  expectType<string>(generic('a').resource.path);
+  expectError(generic(1));
+  expectError(defineGuard({ acquire: (path) => ({ path }), release: () => {} }));
   expectError(defineGuard({ acquire }));
   expectError(defineGuard({ acquire, initial: 'dicsard', states: { discard: close } }));
   expectError(defineGuard({ acquire, initial: fate, states: { discard: close } }));

@@ -71,6 +71,8 @@ const mutex = new Mutex(0);
   expectAssignable<Lockable<MutexGuard<number>>>(mutex);
   expectNotAssignable<Lockable>({ lock: async () => 1 });
   expectError(new SharedGuard({}));
+  expectError(new SharedGuard(new KeyedMutex()));
+  expectError(new SharedGuard(new KeyedMutex<string>()));
 
   using shared = new SharedGuard(mutex);
   expectType<Mutex<number>>(shared.resource);

@@ -1,11 +1,18 @@
 import { expectAssignable, expectError, expectNotAssignable, expectType } from 'tsd';
 import {
+  allErrors,
+  CleanupTimeoutError,
+  type DeadlockError,
+  defer,
+  detectDeadlocks,
+  dismissible,
   type ExecuteOptions,
   Guard,
   guard,
   Mutex,
   type MutexGuard,
   type Outcome,
+  runMain,
   ScopedBuilder,
   scopedOperation,
   StatedScope,
@@ -271,4 +278,66 @@ declare function oneLater(): Promise<number>;
   expectType<ScopedBuilder<[Flushing], true>>(
     new ScopedBuilder().withGuard(() => new Flushing(1, clean)),
   );
+}
+
+// `withRollback` with no undo takes a guard, and is as async as that guard and its setup.
+{
+  const builder = new ScopedBuilder().withResource('database', clean);
+  expectType<ScopedBuilder<[string, Guard<number>], false>>(
+    builder.withRollback(([database]) => guard(database.length, clean)),
+  );
+  expectType<number>(builder.withRollback(() => dismissible(1, clean)).execute(one));
+  expectType<Promise<number>>(builder.withRollback(() => defer(cleanLater)).execute(one));
+  expectType<Promise<number>>(
+    builder.withRollback(async () => guard(1, clean)).execute(([, held]) => held.resource),
+  );
+  expectError(builder.withRollback(one));
+  expectError(builder.withRollback(oneLater));
+  expectError(builder.withRollback(clean));
+  expectError(builder.withRollback(() => disposable));
+  expectError(builder.withRollback(() => clean));
+  expectError(builder.withRollback(defer(clean)));
+}
+
+// `acquire` with no cleanup takes a disposable, and `defer` gets the state.
+{
+  await using scope = new StatedScope<'undo' | 'keep'>('undo');
+  expectType<AsyncDisposable>(scope.acquire(() => asyncDisposable));
+  expectType<Promise<MutexGuard<number>>>(scope.acquire(() => new Mutex(1).lock()));
+  expectType<MutexGuard<number> | undefined>(scope.acquire(() => new Mutex(1).tryLock()));
+  expectError(scope.acquire(one));
+  expectError(scope.acquire(oneLater));
+  expectError(scope.acquire(disposable));
+
+  expectType<void>(scope.defer((state) => expectType<'undo' | 'keep'>(state)));
+  scope.defer(cleanLater);
+  expectError(scope.defer((_state: 'undo') => {}));
+  expectError(scope.defer(disposable));
+}
+
+// The options of a scope's end.
+{
+  const builder = new ScopedBuilder();
+  const options: ExecuteOptions = { signal, cleanupTimeoutMs: 1, rollbackOnCleanupError: false };
+  expectType<number>(builder.execute(one, options));
+  expectType<Guard<[]>>(builder.build({ signal, cleanupTimeoutMs: undefined }));
+  expectType<StatedScope<number>>(new StatedScope(one(), { cleanupTimeoutMs: 1 }));
+  expectError(builder.execute(one, { cleanupTimeoutMs: '1' }));
+  expectError(builder.execute(one, { rollbackOnCleanupError: 0 }));
+  expectError(builder.build({ rollbackOnCleanupError: false }));
+  expectError(new StatedScope(1, { signal }));
+
+  const error = new CleanupTimeoutError(1, 'step 1');
+  expectType<'ERR_CLEANUP_TIMEOUT'>(error.code);
+  expectType<unknown[]>(allErrors(error));
+}
+
+// `runMain`, and a detector that only reports.
+{
+  expectType<Promise<void>>(runMain((given) => expectType<AbortSignal>(given)));
+  expectType<Promise<void>>(runMain(oneLater, { graceMs: 1 }));
+  expectError(runMain(oneLater()));
+  expectError(runMain(oneLater, { timeoutMs: 1 }));
+  using _detector = detectDeadlocks({ onDeadlock: (error) => expectType<DeadlockError>(error) });
+  expectError(detectDeadlocks({ onDeadlock: true }));
 }

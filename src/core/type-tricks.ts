@@ -172,3 +172,23 @@ export type Refuse<Found, Why extends string> = {
       ? 'allowed'
       : 'refused'
   : 'allowed'];
+
+/**
+ * Intersected with a definition for `defineGuard`, it refuses an `acquire` that has a parameter
+ * with no type. The compiler gives such a parameter the type `never`, so the mistake would
+ * otherwise show only later, at each call of the factory:
+ *
+ * ```ts
+ * defineGuard({ acquire: (path) => open(path), release }); // Error: Give each parameter a type.
+ * defineGuard({ acquire: <T>(value: T) => ({ value }), release }); // Compiles, and takes `unknown`.
+ * ```
+ *
+ * The second line needs the first part. The compiler fits a generic function to a plain function
+ * type, which would make `T` a `never` too. Against an intersection, it takes `T`'s constraint.
+ *
+ * `At & string` leaves out a bare `never[]`, which is what `Args` is while it is being inferred.
+ */
+export type Annotated<Args extends unknown[]> = { acquire: CallableFunction } & Refuse<
+  { [At in keyof Args]-?: [Args[At]] extends [never] ? At & string : never }[number],
+  'Give each parameter of acquire a type'
+>;

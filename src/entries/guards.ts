@@ -7,6 +7,7 @@ import '../core/symbols.js';
 
 export { allErrors, GuardConsumedError } from '../core/errors.js';
 export type {
+  Annotated,
   Either,
   EndsAsync,
   FirstState,

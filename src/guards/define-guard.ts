@@ -1,6 +1,6 @@
 import { checkCallbackKeys, checkFunction, isInstance } from '../core/checks.js';
 import { after } from '../core/sequence.js';
-import type { IsAsync, Loosely, NotThenable, Sequenced } from '../core/type-tricks.js';
+import type { Annotated, IsAsync, Loosely, NotThenable, Sequenced } from '../core/type-tricks.js';
 import { type AnyGuard, Guard } from './guard.js';
 import { MappedGuard, type StatedGuard } from './stated-guard.js';
 import { checkHandlers, checkState, type StateHandlers } from './states.js';
@@ -38,7 +38,7 @@ type Definition = GuardDefinition<unknown[], unknown, unknown> | AnyStatedDefini
 
 // `defineGuard` has four overloads: a plain definition, states with sync handlers, states with an
 // async handler, and a definition of either kind. `NotThenable` and `Loosely` choose between the
-// second and the third.
+// second and the third, and `Annotated` deals with an `acquire` that is generic or lacks a type.
 //
 // The type parameters default to `never` because the compiler uses the defaults while it is still
 // inferring `acquire`. With `unknown` there, a parameter such as `(prefix = 'tmp')` would be typed
@@ -49,7 +49,7 @@ type Definition = GuardDefinition<unknown[], unknown, unknown> | AnyStatedDefini
  * `acquire`'s parameters and gives a guard, or a promise of one if `acquire` is async.
  */
 export function defineGuard<Args extends unknown[] = never[], Made = never, C = void>(
-  definition: GuardDefinition<Args, Made, C>,
+  definition: GuardDefinition<Args, Made, C> & Annotated<Args>,
 ): GuardFactory<Args, Made, Guard<Awaited<Made>, C>>;
 /** A factory of stated guards, which start in `initial`. */
 export function defineGuard<
@@ -57,7 +57,7 @@ export function defineGuard<
   Made = never,
   S extends PropertyKey = never,
 >(
-  definition: StatedGuardDefinition<Args, Made, S, NotThenable>,
+  definition: StatedGuardDefinition<Args, Made, S, NotThenable> & Annotated<Args>,
 ): GuardFactory<Args, Made, StatedGuard<Awaited<Made>, S>>;
 /** With an async handler its guards are for `await using`. */
 export function defineGuard<
@@ -65,7 +65,9 @@ export function defineGuard<
   Made = never,
   S extends PropertyKey = never,
 >(
-  definition: StatedGuardDefinition<Args, Made, S, unknown> & { initial: Loosely },
+  definition: StatedGuardDefinition<Args, Made, S, unknown> & {
+    initial: Loosely;
+  } & Annotated<Args>,
 ): GuardFactory<Args, Made, StatedGuard<Awaited<Made>, S, Promise<void>>>;
 /** For a definition that may be of either kind. */
 // When no overload fits, the compiler reports the mistake against this last one. Here `acquire` is
@@ -76,10 +78,12 @@ export function defineGuard<
   Made = never,
   S extends PropertyKey = never,
 >(
-  definition: { acquire: (((...args: Args) => Made) | ((...args: Args) => unknown)) & Loosely } & (
-    | { initial: NoInfer<S>; states: StateHandlers<NoInfer<Awaited<Made>>, S>; release?: never }
-    | { release: (resource: NoInfer<Awaited<Made>>) => unknown; initial?: never; states?: never }
-  ),
+  definition: Annotated<Args> & {
+    acquire: (((...args: Args) => Made) | ((...args: Args) => unknown)) & Loosely;
+  } & (
+      | { initial: NoInfer<S>; states: StateHandlers<NoInfer<Awaited<Made>>, S>; release?: never }
+      | { release: (resource: NoInfer<Awaited<Made>>) => unknown; initial?: never; states?: never }
+    ),
 ): GuardFactory<Args, Made, AnyGuard<Awaited<Made>>>;
 export function defineGuard(definition: Definition): unknown {
   const makeGuard = readDefinition(definition);

@@ -12,6 +12,16 @@ const MISTAKES: [code: string, said: RegExp][] = [
   ['defineGuard({ acquire, release: (n: number) => n });', /parameters 'n' and 'resource'/],
   ["defineGuard({ acquire, inital: 'a', states: { a: null } });", /'inital' does not exist/],
   ["defineGuard({ acquire, initial: 'b', states: { a: null } });", /'"b"' is not assignable/],
+  [
+    'defineGuard({ acquire: (path) => [path], release: noop });',
+    /each parameter of acquire a type/,
+  ],
+  ['defineGuard({ acquire: (a: 1, b) => a, release: noop });', /each parameter of acquire a type/],
+  ["defineGuard({ acquire(path) {}, initial: 'a', states: { a: null } });", /of acquire a type/],
+  ['new SharedGuard(new KeyedMutex());', /A KeyedMutex needs a key/],
+  ['new SharedGuard(new KeyedMutex<object>());', /A KeyedMutex needs a key/],
+  ['new ScopedBuilder().withRollback(() => 1);', /'number' is not assignable to.*AnyGuard/],
+  ['new StatedScope(0).acquire(() => 1);', /'number' is not assignable to.*Guardable/],
   ['{ using held = defer(async () => {}); }', /This cleanup is async: write `await using`/],
   ['withContext(new Mutex(1).lock(), noop);', /promise of a guard: await it first/],
   ["new ScopedBuilder().withResource(1, noop).as('a').as('a');", /This name is taken/],
@@ -19,6 +29,7 @@ const MISTAKES: [code: string, said: RegExp][] = [
 ];
 const PRELUDE =
   "import { defer, defineGuard, Mutex, ScopedBuilder, withContext } from 'foundation-utils';" +
+  "import { KeyedMutex, SharedGuard, StatedScope } from 'foundation-utils';" +
   'const acquire = (path: string) => path, noop = () => {};';
 
 const scratch = await scratchFolder();

@@ -10,10 +10,13 @@ import {
   type Guard,
   guard,
   type Guardable,
+  type Lockable,
   type Mutex,
+  runMain,
   ScopedBuilder,
   type ScopedCallback,
   scopedOperation,
+  SharedGuard,
   statedGuard,
   StatedScope,
   type StateHandlers,
@@ -84,6 +87,14 @@ export async function fromFactory<T>(acquire: () => Promise<T>): Promise<T> {
   return held.resource;
 }
 
+export const factoryWith = <Args extends unknown[], T>(acquire: (...args: Args) => Promise<T>) =>
+  defineGuard({ acquire, release: noop });
+export const factoryByKey = <Key>(acquire: (key: Key) => string) =>
+  defineGuard({ acquire, initial: 'a', states: { a: noop } });
+export const share = <L extends Lockable>(lock: L): SharedGuard<L> => new SharedGuard(lock);
+export const shareMutex = <T>(lock: Mutex<T>): SharedGuard<Mutex<T>> => new SharedGuard(lock);
+export const program = <R>(main: (signal: AbortSignal) => R): Promise<void> => runMain(main);
+
 // Either kind of guard.
 
 export const mixed: AnyGuard<number>[] = [
@@ -112,6 +123,30 @@ export const obtain = <T, S extends string>(
 ): Promise<T> => scope.acquire(make, handlers);
 export const adopt = <S, D extends Guardable>(scope: StatedScope<S>, value: D): D =>
   scope.use(value);
+export const obtainNow = <S, D extends Disposable>(scope: StatedScope<S>, make: () => D): D =>
+  scope.acquire(make);
+export const obtainLater = <S, D extends AsyncDisposable>(
+  scope: StatedScope<S>,
+  make: () => Promise<D>,
+): Promise<D> => scope.acquire(make);
+export const obtainGuard = <S, T>(scope: StatedScope<S>, make: () => Guard<T>): T =>
+  scope.acquire(make).resource;
+export const atEnd = <S>(scope: StatedScope<S>, cleanup: (state: S) => void): void =>
+  scope.defer(cleanup);
+export const limited = <S>(state: S, cleanupTimeoutMs?: number): StatedScope<S> =>
+  new StatedScope(state, { cleanupTimeoutMs });
+export const undoable = <T, R>(make: () => Guard<T>, work: (value: T) => R): R =>
+  new ScopedBuilder()
+    .withRollback(make)
+    .execute(([made]) => work(made.resource), { rollbackOnCleanupError: false });
+export const undoableLater = async <T, R>(
+  make: () => Promise<AnyGuard<T>>,
+  work: (value: T) => Promise<R>,
+): Promise<R> => new ScopedBuilder().withRollback(make).execute(([made]) => work(made.resource));
+export const withUndo = <All extends unknown[], G extends AnyGuard<unknown>>(
+  steps: ScopedBuilder<All>,
+  make: (earlier: Readonly<All>) => G,
+) => steps.withRollback(make);
 export const stated = <T, S extends string>(value: T, first: S, all: StateHandlers<T, S, void>) =>
   statedGuard(value, first, all);
 
@@ -163,5 +198,12 @@ export async function results() {
   is<string[]>()(withLog(withNamed('count', count)).execute(({ log }) => log));
   is<number>()(withLog(withNamed('count', count)).build().resource.count);
   is<Guard<[number], Promise<void>>>()(await built(new ScopedBuilder().withResource(count, later)));
+  const boxes = defineGuard({ acquire: <T>(value: T) => ({ value }), release: (box) => box.value });
+  is<{ value: unknown }>()(boxes(count).resource);
+  const words = defineGuard({
+    acquire: async <T extends string>(word: T) => [word],
+    release: noop,
+  });
+  is<string[]>()((await words('a')).resource);
   is<Promise<string>>()(new StatedScope(0).acquire(() => query, noop));
 }
