@@ -2,21 +2,22 @@
 // the server kills connections. No money and no connection may go missing.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CommitUnknownError, postgresPool, transaction } from 'foundation-utils/postgres';
-import { openDemoDatabase } from './support/demo-database.js';
+import { runMain } from 'foundation-utils';
+import {
+  type ClientPool,
+  CommitUnknownError,
+  postgresPool,
+  transaction,
+} from 'foundation-utils/postgres';
+import { type DemoDatabase, openDemoDatabase } from './support/demo-database.js';
 
 const TRANSFERS = 2000;
 const ACCOUNTS = 100;
 const POOL_SIZE = 10;
 
-await using database = await openDemoDatabase();
-await database.admin.query(`
-  CREATE TABLE accounts (id int PRIMARY KEY, balance int NOT NULL);
-  CREATE TABLE ledger (transfer int PRIMARY KEY);
-  INSERT INTO accounts SELECT id, 1000 FROM generate_series(0, ${ACCOUNTS - 1}) id`);
-await using pool = postgresPool(database.config, { maxSize: POOL_SIZE, acquireTimeoutMs: 300_000 });
+type Outcome = 'committed' | 'rolled back' | 'aborted' | 'commit cut off';
 
-async function transfer(id: number, signal: AbortSignal | undefined): Promise<void> {
+async function transfer(pool: ClientPool, id: number, signal: AbortSignal): Promise<void> {
   // Rows are locked lowest first, so that transfers cannot deadlock.
   const [first, second] = [random(ACCOUNTS), random(ACCOUNTS)].sort((a, b) => a - b);
   const amount = random(201) - 100;
@@ -30,73 +31,100 @@ async function transfer(id: number, signal: AbortSignal | undefined): Promise<vo
   tx.setState('commit'); // …but this one.
 }
 
-const outcomes: string[] = [];
-let finished = 0;
-let killed = 0;
-
-async function customer(id: number): Promise<void> {
-  const signal = id % 20 === 7 ? AbortSignal.timeout(random(500)) : undefined;
+/** One customer in twenty is impatient. The others wait until the program is stopped. */
+async function serveCustomer(pool: ClientPool, id: number, stop: AbortSignal): Promise<Outcome> {
+  const signal = id % 20 === 7 ? AbortSignal.timeout(random(500)) : stop;
   try {
-    await transfer(id, signal);
-    outcomes[id] = 'committed';
+    await transfer(pool, id, signal);
+    return 'committed';
   } catch (error) {
-    if (error instanceof CommitUnknownError) outcomes[id] = 'commit cut off';
-    else outcomes[id] = error === signal?.reason ? 'aborted' : 'rolled back';
+    if (error instanceof CommitUnknownError) return 'commit cut off';
+    return error === signal.reason ? 'aborted' : 'rolled back';
   }
-  if (++finished % 400 !== 0) return;
-  console.log(`${finished} of ${TRANSFERS} transfers done`);
-  if (finished < TRANSFERS) killed += await database.killConnections(3);
 }
 
-const before = await totalBalance();
-const running = Promise.all(Array.from({ length: TRANSFERS }, (_, id) => customer(id)));
-let peak = 0;
-for (; finished < TRANSFERS; await sleep(5)) {
-  peak = Math.max(peak, await database.countConnections());
+/** Starts every transfer at once. Meanwhile it kills some connections, and counts the open ones. */
+async function runTransfers(pool: ClientPool, database: DemoDatabase, stop: AbortSignal) {
+  let finished = 0;
+  let killed = 0;
+  const running = Promise.all(
+    Array.from({ length: TRANSFERS }, async (_, id) => {
+      const outcome = await serveCustomer(pool, id, stop);
+      finished++;
+      if (finished % 400 === 0 && !stop.aborted) {
+        console.log(`${finished} of ${TRANSFERS} transfers done`);
+        const more = finished < TRANSFERS ? await database.killConnections(3) : 0;
+        killed += more;
+      }
+      return outcome;
+    }),
+  );
+  let peak = 0;
+  for (; finished < TRANSFERS; await sleep(5)) {
+    peak = Math.max(peak, await database.countConnections());
+  }
+  return { outcomes: await running, killed, peak };
 }
-await running;
 
-const after = await totalBalance();
-const { rows } = await database.admin.query('SELECT transfer FROM ledger');
-const ledger = new Set(rows.map((row) => row.transfer));
-const misreported = outcomes.filter(
-  (outcome, id) => outcome !== 'commit cut off' && (outcome === 'committed') !== ledger.has(id),
-).length;
-const stats = pool.stats();
-await pool.close();
-const leftOpen = await database.countConnections();
-
-const report = {
-  committed: count('committed'),
-  'rolled back': count('rolled back'),
-  'aborted by the caller': count('aborted'),
-  'commit cut off, outcome unknown': count('commit cut off'),
-  'outcomes that the ledger contradicts': misreported,
-  'total balance before': before,
-  'total balance after': after,
-  'connections killed by the server': killed,
-  'peak connections, by the server': peak,
-  'leases still out': stats.activeResources,
-  'connections open after close': leftOpen,
-};
-console.log();
-for (const [label, value] of Object.entries(report)) console.log(`${label.padEnd(38)}${value}`);
-console.log('\npool stats', stats);
-
-const losses = [after - before, misreported, stats.activeResources, leftOpen];
-const sound = losses.every((loss) => loss === 0) && peak <= POOL_SIZE && count('committed') > 0;
-console.log(sound ? '\nNo money and no connection was lost.' : '\nFAILED: something was lost.');
-process.exitCode = sound ? 0 : 1;
-
-async function totalBalance(): Promise<number> {
-  const { rows } = await database.admin.query('SELECT sum(balance) FROM accounts');
+async function totalBalance({ admin }: DemoDatabase): Promise<number> {
+  const { rows } = await admin.query('SELECT sum(balance) FROM accounts');
   return Number(rows[0].sum);
 }
 
-function count(outcome: string): number {
-  return outcomes.filter((each) => each === outcome).length;
+/** How many transfers were reported as committed and are not in the ledger, or the reverse. */
+async function countMisreported({ admin }: DemoDatabase, outcomes: Outcome[]): Promise<number> {
+  const { rows } = await admin.query('SELECT transfer FROM ledger');
+  const ledger = new Set(rows.map((row) => row.transfer));
+  return outcomes.filter(
+    (outcome, id) => outcome !== 'commit cut off' && (outcome === 'committed') !== ledger.has(id),
+  ).length;
 }
 
 function random(below: number): number {
   return Math.floor(Math.random() * below);
 }
+
+await runMain(async (signal) => {
+  await using database = await openDemoDatabase(signal);
+  await database.admin.query(`
+    CREATE TABLE accounts (id int PRIMARY KEY, balance int NOT NULL);
+    CREATE TABLE ledger (transfer int PRIMARY KEY);
+    INSERT INTO accounts SELECT id, 1000 FROM generate_series(0, ${ACCOUNTS - 1}) id`);
+  await using pool = postgresPool(database.config, {
+    maxSize: POOL_SIZE,
+    acquireTimeoutMs: 300_000,
+  });
+
+  const before = await totalBalance(database);
+  const { outcomes, killed, peak } = await runTransfers(pool, database, signal);
+  signal.throwIfAborted();
+
+  const after = await totalBalance(database);
+  const misreported = await countMisreported(database, outcomes);
+  const stats = pool.stats();
+  await pool.close();
+  const leftOpen = await database.countConnections();
+
+  const count = (outcome: Outcome): number => outcomes.filter((each) => each === outcome).length;
+  const report = {
+    committed: count('committed'),
+    'rolled back': count('rolled back'),
+    'aborted by the caller': count('aborted'),
+    'commit cut off, outcome unknown': count('commit cut off'),
+    'outcomes that the ledger contradicts': misreported,
+    'total balance before': before,
+    'total balance after': after,
+    'connections killed by the server': killed,
+    'peak connections, by the server': peak,
+    'leases still out': stats.activeResources,
+    'connections open after close': leftOpen,
+  };
+  console.log();
+  for (const [label, value] of Object.entries(report)) console.log(`${label.padEnd(38)}${value}`);
+  console.log('\npool stats', stats);
+
+  const losses = [after - before, misreported, stats.activeResources, leftOpen];
+  const sound = losses.every((loss) => loss === 0) && peak <= POOL_SIZE && count('committed') > 0;
+  console.log(sound ? '\nNo money and no connection was lost.' : '\nFAILED: something was lost.');
+  if (!sound) process.exitCode = 1;
+});

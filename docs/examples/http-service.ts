@@ -6,23 +6,28 @@
 //   curl '127.0.0.1:8080/?product=kettle'
 
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
-import { AcquireTimeoutError, defer, QueueFullError, ResourceCreateError } from 'foundation-utils';
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import {
+  AcquireTimeoutError,
+  defer,
+  QueueFullError,
+  ResourceCreateError,
+  type ResourcePool,
+  runMain,
+} from 'foundation-utils';
 import { postgresPool } from 'foundation-utils/postgres';
+import type pg from 'pg';
 
-const { DATABASE_URL, PORT = 8080, STOP_TIMEOUT_MS = 10_000 } = process.env;
-if (!DATABASE_URL) throw new Error('Set DATABASE_URL');
+const { DATABASE_URL, PORT = 8080, STOP_TIMEOUT_MS = 5000 } = process.env;
+const UNAVAILABLE = [QueueFullError, AcquireTimeoutError, ResourceCreateError];
 
-// A short queue and a short wait: past either, a quick 503 is better than a slow answer.
-await using pool = postgresPool(DATABASE_URL, {
-  maxSize: 4,
-  maxWaiting: 16,
-  acquireTimeoutMs: 5000,
-});
-pool.on('error', (error) => console.error(error));
-await pool.ready();
+type Pool = ResourcePool<pg.Client>;
 
-async function stockOf(request: IncomingMessage, signal: AbortSignal): Promise<[number, object]> {
+async function stockOf(
+  pool: Pool,
+  request: IncomingMessage,
+  signal: AbortSignal,
+): Promise<[number, object]> {
   const product = new URL(request.url ?? '/', 'http://localhost').searchParams.get('product');
   if (!product) return [400, { error: 'Name a product' }];
 
@@ -33,38 +38,57 @@ async function stockOf(request: IncomingMessage, signal: AbortSignal): Promise<[
   return row ? [200, row] : [404, { error: 'No such product' }];
 }
 
-function reply(response: ServerResponse, status: number, body: object): void {
-  if (status === 503) response.setHeader('retry-after', 1);
-  // A connection that is kept alive would hold up the stop.
-  if (!server.listening) response.setHeader('connection', 'close');
-  response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
+function stockServer(pool: Pool): Server {
+  function reply(response: ServerResponse, status: number, body: object): void {
+    if (status === 503) response.setHeader('retry-after', 1);
+    // A connection that is kept alive would hold up the stop.
+    if (!server.listening) response.setHeader('connection', 'close');
+    response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
+  }
+
+  const server = createServer(async (request, response) => {
+    const hangUp = new AbortController();
+    response.on('close', () => hangUp.abort());
+    try {
+      reply(response, ...(await stockOf(pool, request, hangUp.signal)));
+    } catch (error) {
+      if (hangUp.signal.aborted) return;
+      if (UNAVAILABLE.some((kind) => error instanceof kind)) {
+        return reply(response, 503, { error: 'Try again soon' });
+      }
+      console.error(error);
+      reply(response, 500, { error: 'Internal server error' });
+    }
+  });
+  return server;
 }
 
-const UNAVAILABLE = [QueueFullError, AcquireTimeoutError, ResourceCreateError];
-
-const server = createServer(async (request, response) => {
-  const hangUp = new AbortController();
-  response.on('close', () => hangUp.abort());
-  try {
-    reply(response, ...(await stockOf(request, hangUp.signal)));
-  } catch (error) {
-    if (hangUp.signal.aborted) return;
-    if (UNAVAILABLE.some((kind) => error instanceof kind)) {
-      return reply(response, 503, { error: 'Try again soon' });
-    }
-    console.error(error);
-    reply(response, 500, { error: 'Internal server error' });
-  }
-});
-await once(server.listen(Number(PORT), '127.0.0.1'), 'listening');
-
-// Cleanups run in reverse, so the server stops before the pool closes. Requests that outlast the
-// timeout are cut off, which aborts them.
-await using _serving = defer(async () => {
+/** Stops taking requests. Those that outlast the timeout are cut off, which aborts them. */
+async function drain(server: Server): Promise<void> {
   setTimeout(() => server.closeAllConnections(), Number(STOP_TIMEOUT_MS)).unref();
   await once(server.close(), 'close');
-});
+}
 
-console.log('Listening on', server.address());
-await Promise.race([once(process, 'SIGTERM'), once(process, 'SIGINT')]);
-console.log('Stopping');
+async function main(signal: AbortSignal): Promise<void> {
+  if (!DATABASE_URL) throw new Error('Set DATABASE_URL');
+
+  // A short queue and a short wait: past either, a quick 503 is better than a slow answer.
+  await using pool = postgresPool(DATABASE_URL, {
+    maxSize: 4,
+    maxWaiting: 16,
+    acquireTimeoutMs: 5000,
+  });
+  pool.on('error', (error) => console.error(error));
+  await pool.ready({ signal });
+
+  const server = stockServer(pool);
+  await once(server.listen(Number(PORT), '127.0.0.1'), 'listening');
+  // Cleanups run in reverse, so the server is drained before the pool closes.
+  await using _serving = defer(() => drain(server));
+
+  console.log('Listening on', server.address());
+  if (!signal.aborted) await once(signal, 'abort');
+  console.log('Stopping');
+}
+
+await runMain(main, { graceMs: Number(STOP_TIMEOUT_MS) + 5000 });

@@ -9,7 +9,7 @@ import { fileURLToPath } from 'node:url';
 import { serve } from '@hono/node-server';
 import { Client } from '@modelcontextprotocol/sdk/client/index.js';
 import { StreamableHTTPClientTransport } from '@modelcontextprotocol/sdk/client/streamableHttp.js';
-import { defer, type ResourcePool, ScopedBuilder } from 'foundation-utils';
+import { defer, type ResourcePool, runMain, ScopedBuilder } from 'foundation-utils';
 import { postgresPool } from 'foundation-utils/postgres';
 import { createUniversalServer, JsonRpcError, jsonRpcHandler } from 'foundation-utils/transport';
 import type pg from 'pg';
@@ -87,18 +87,21 @@ async function listen(fetch: (request: Request) => Promise<Response>) {
 }
 
 /** Runs `work` with the server's URL, then stops the server, the pool and the database in turn. */
-export function withMcpServer<R>(work: (url: URL) => Promise<R>): Promise<R> {
+export function withMcpServer<R>(work: (url: URL) => Promise<R>, signal?: AbortSignal): Promise<R> {
   return new ScopedBuilder()
-    .withGuard(() => startPostgres())
+    .withGuard(() => startPostgres(signal))
     .withGuard(([database]) => postgresPool(database.url, { maxSize: 4 }))
     .withSetup(
       ([, pool]) => listen(mcpServer(pool)),
       ({ server }) => new Promise((resolve) => server.close(resolve)),
     )
-    .execute(async ([, pool, { url }]) => {
-      await stockShelves(pool);
-      return work(url);
-    });
+    .execute(
+      async ([, pool, { url }]) => {
+        await stockShelves(pool);
+        return work(url);
+      },
+      { signal },
+    );
 }
 
 async function callIt(url: URL): Promise<void> {
@@ -111,12 +114,15 @@ async function callIt(url: URL): Promise<void> {
   console.log('Kettles:', result.content);
 }
 
-async function keepServing(url: URL): Promise<void> {
+async function keepServing(url: URL, signal: AbortSignal): Promise<void> {
   console.log(`Listening at ${url.href}; press Ctrl+C to stop`);
-  await once(process, 'SIGINT');
+  if (!signal.aborted) await once(signal, 'abort');
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  await announcePostgres();
-  await withMcpServer(process.argv.includes('--serve') ? keepServing : callIt);
+  await runMain(async (signal) => {
+    await announcePostgres(signal);
+    const staysUp = process.argv.includes('--serve');
+    await withMcpServer((url) => (staysUp ? keepServing(url, signal) : callIt(url)), signal);
+  });
 }

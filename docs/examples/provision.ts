@@ -6,32 +6,35 @@ import { type FileHandle, mkdir, mkdtemp, open, readdir, rm, writeFile } from 'n
 import { type AddressInfo, createServer, type Server } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { defer, ScopedBuilder, StatedScope } from 'foundation-utils';
-
-const root = await mkdtemp(join(tmpdir(), 'provision-'));
-await using _root = defer(() => rm(root, { recursive: true }));
+import { defer, runMain, ScopedBuilder, StatedScope } from 'foundation-utils';
 
 interface Service extends AsyncDisposable {
   readonly ports: number[];
   readonly log: FileHandle;
 }
 
-async function provision(user: string, ports: number[]): Promise<Service> {
+async function provision(
+  root: string,
+  user: string,
+  ports: number[],
+  signal: AbortSignal,
+): Promise<Service> {
   const owned = await new ScopedBuilder()
     .withRollback(
       () => makeFolder(join(root, user)),
       (folder) => rm(folder, { recursive: true }),
     )
     .as('folder')
-    .withRollback(
-      ({ folder }) => writeFile(join(root, `${user}.json`), JSON.stringify({ folder })),
-      () => rm(join(root, `${user}.json`)),
-    )
+    .withRollback(async ({ folder }) => {
+      const account = `${folder}.json`;
+      await writeFile(account, JSON.stringify({ folder }));
+      return defer(() => rm(account)); // This undo needs what its setup knew, so it is a guard.
+    })
     .withGuard(({ folder }) => open(join(folder, 'log'), 'a'))
     .as('log')
     .withGuard(() => listenOnAll(ports))
     .as('sockets')
-    .build();
+    .build({ signal, cleanupTimeoutMs: 5000 });
   const { log, sockets } = owned.resource;
   return { ports: sockets.ports, log, [Symbol.asyncDispose]: () => owned.cleanupNow() };
 }
@@ -59,23 +62,29 @@ async function close(server: Server): Promise<void> {
   await once(server.close(), 'close');
 }
 
-async function report(what: string): Promise<void> {
-  console.log(`${what}; on disk: ${(await readdir(root)).sort().join(', ')}`);
-}
+await runMain(async (signal) => {
+  const root = await mkdtemp(join(tmpdir(), 'provision-'));
+  await using _root = defer(() => rm(root, { recursive: true }));
 
-{
-  await using ada = await provision('ada', [0, 0]);
-  await ada.log.write('started\n');
-  await report(`ada is serving on ${ada.ports.length} ports`);
+  async function report(what: string): Promise<void> {
+    signal.throwIfAborted();
+    console.log(`${what}; on disk: ${(await readdir(root)).sort().join(', ')}`);
+  }
 
-  // Ada has two of these ports, so Bob's one socket is closed and his earlier steps are undone.
-  await provision('bob', [0, ...ada.ports]).catch((error: NodeJS.ErrnoException) =>
-    report(`bob failed with ${error.code}`),
-  );
+  {
+    await using ada = await provision(root, 'ada', [0, 0], signal);
+    await ada.log.write('started\n');
+    await report(`ada is serving on ${ada.ports.length} ports`);
 
-  // Ada's folder exists, so the first step fails. A step that failed is not undone: she keeps it.
-  await provision('ada', [0]).catch((error: NodeJS.ErrnoException) =>
-    report(`a second ada failed with ${error.code}`),
-  );
-}
-await report('ada has stopped');
+    // Ada has two of these ports, so Bob's one socket is closed and his earlier steps are undone.
+    await provision(root, 'bob', [0, ...ada.ports], signal).catch((error: NodeJS.ErrnoException) =>
+      report(`bob failed with ${error.code}`),
+    );
+
+    // Ada's folder exists, so the first step fails. A step that failed is not undone: she keeps it.
+    await provision(root, 'ada', [0], signal).catch((error: NodeJS.ErrnoException) =>
+      report(`a second ada failed with ${error.code}`),
+    );
+  }
+  await report('ada has stopped');
+});

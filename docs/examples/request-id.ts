@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { contextKey, defer, getContext, withContextScoped } from 'foundation-utils';
+import { contextKey, defer, getContext, runMain, withContextScoped } from 'foundation-utils';
 
 const requestId = contextKey<string>('request id');
 
@@ -26,13 +26,18 @@ const server = createServer((request, response) => {
     response.end();
   });
 });
-await once(server.listen(0, '127.0.0.1'), 'listening');
-await using _server = defer(() => once(server.close(), 'close'));
+await runMain(async (signal) => {
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  await using _server = defer(() => once(server.close(), 'close'));
 
-const { port } = server.address() as AddressInfo;
-await Promise.all(
-  [1, 2, 3].map((n) =>
-    fetch(`http://127.0.0.1:${port}/orders/${n}`, { headers: { 'x-request-id': `request-${n}` } }),
-  ),
-);
-log('done');
+  const { port } = server.address() as AddressInfo;
+  await Promise.all(
+    [1, 2, 3].map((n) =>
+      fetch(`http://127.0.0.1:${port}/orders/${n}`, {
+        headers: { 'x-request-id': `request-${n}` },
+        signal,
+      }),
+    ),
+  );
+  log('done');
+});

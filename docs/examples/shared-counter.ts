@@ -4,25 +4,29 @@
 import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { defer, Mutex, SharedGuard } from 'foundation-utils';
+import { defer, Mutex, runMain, SharedGuard } from 'foundation-utils';
 
-const folder = await mkdtemp(join(tmpdir(), 'counter-'));
-await using _folder = defer(() => rm(folder, { recursive: true }));
-
-// The mutex owns the path, so only a holder can reach the file.
-const counter = new Mutex(join(folder, 'count'));
-await counter.withLock(({ value: path }) => writeFile(path, '0'));
-
-async function worker(id: number): Promise<void> {
+async function worker(id: number, counter: Mutex<string>, signal: AbortSignal): Promise<void> {
   using shared = new SharedGuard(counter); // Its end releases whatever it still holds.
-  const { value: path } = await shared.lock({ timeoutMs: 30_000 });
+  const { value: path } = await shared.lock({ signal, timeoutMs: 30_000 });
   const count = Number(await readFile(path, 'utf8'));
   if (id % 5 === 0) throw new Error(`Worker ${id} failed`);
   await writeFile(path, String(count + 1));
 }
 
-const results = await Promise.allSettled(Array.from({ length: 20 }, (_, id) => worker(id)));
-const succeeded = results.filter(({ status }) => status === 'fulfilled').length;
-const count = await counter.withLock(({ value: path }) => readFile(path, 'utf8'));
-console.log(`${succeeded} of ${results.length} workers succeeded, and the counter is ${count}`);
-console.log(`still locked: ${counter.isLocked}`);
+await runMain(async (signal) => {
+  const folder = await mkdtemp(join(tmpdir(), 'counter-'));
+  await using _folder = defer(() => rm(folder, { recursive: true }));
+
+  // The mutex owns the path, so only a holder can reach the file.
+  const counter = new Mutex(join(folder, 'count'));
+  await counter.withLock(({ value: path }) => writeFile(path, '0'));
+
+  const workers = Array.from({ length: 20 }, (_, id) => worker(id, counter, signal));
+  const results = await Promise.allSettled(workers);
+  signal.throwIfAborted();
+  const succeeded = results.filter(({ status }) => status === 'fulfilled').length;
+  const count = await counter.withLock(({ value: path }) => readFile(path, 'utf8'));
+  console.log(`${succeeded} of ${results.length} workers succeeded, and the counter is ${count}`);
+  console.log(`still locked: ${counter.isLocked}`);
+});

@@ -4,7 +4,7 @@ import { randomUUID } from 'node:crypto';
 import { mkdtemp, open, readdir, readFile, rename, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { defer, defineGuard } from 'foundation-utils';
+import { defer, defineGuard, runMain } from 'foundation-utils';
 
 const tempFolder = defineGuard({
   acquire: (prefix: string) => mkdtemp(join(tmpdir(), prefix)),
@@ -31,21 +31,26 @@ const atomicWrite = defineGuard({
   },
 });
 
-async function save(path: string, prices: number[]): Promise<void> {
+async function save(path: string, prices: number[], signal: AbortSignal): Promise<void> {
   await using write = await atomicWrite(path);
   for (const price of prices) {
+    signal.throwIfAborted();
     if (price < 0) throw new RangeError(`Bad price ${price}`);
     await write.resource.file.write(`${price};`);
   }
   write.setState('publish');
 }
 
-await using folder = await tempFolder('prices-');
-const path = join(folder.resource, 'prices.txt');
+await runMain(async (signal) => {
+  await using folder = await tempFolder('prices-');
+  const path = join(folder.resource, 'prices.txt');
 
-await save(path, [1, 2, 3]);
-console.log(`published: ${await readFile(path, 'utf8')}`);
+  await save(path, [1, 2, 3], signal);
+  console.log(`published: ${await readFile(path, 'utf8')}`);
 
-await save(path, [4, -5, 6]).catch((error: Error) => console.log(`discarded: ${error.message}`));
-console.log(`still there: ${await readFile(path, 'utf8')}`);
-console.log(`in the folder: ${(await readdir(folder.resource)).join(', ')}`);
+  await save(path, [4, -5, 6], signal).catch((error: Error) =>
+    console.log(`discarded: ${error.message}`),
+  );
+  console.log(`still there: ${await readFile(path, 'utf8')}`);
+  console.log(`in the folder: ${(await readdir(folder.resource)).join(', ')}`);
+});

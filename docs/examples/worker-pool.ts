@@ -3,7 +3,7 @@
 
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { ResourcePool } from 'foundation-utils';
+import { type ResourceFactory, ResourcePool, runMain } from 'foundation-utils';
 
 /** Inline so that the example is one file. Yours would be a module of its own. */
 const WORKER_SOURCE = `
@@ -19,24 +19,22 @@ const WORKER_SOURCE = `
     parentPort.postMessage(count);
   });`;
 
-await using pool = new ResourcePool(
-  { maxSize: 2 },
-  {
-    async create({ invalidate }) {
-      const worker = new Worker(WORKER_SOURCE, { eval: true });
-      // A thread can die while it is idle too, when no caller is there to notice.
-      worker.on('error', invalidate).on('exit', invalidate);
-      await once(worker, 'online');
-      return worker;
-    },
-    destroy: (worker) => worker.terminate(),
+const threads: ResourceFactory<Worker> = {
+  async create({ invalidate }) {
+    const worker = new Worker(WORKER_SOURCE, { eval: true });
+    // A thread can die while it is idle too, when no caller is there to notice.
+    worker.on('error', invalidate).on('exit', invalidate);
+    await once(worker, 'online');
+    return worker;
   },
-);
+  destroy: (worker) => worker.terminate(),
+};
 
-// What a thread throws comes here, whether or not it was running a job.
-pool.on('error', (error) => console.log(`A thread crashed: ${String(error)}`));
-
-async function countPrimes(below: number, signal?: AbortSignal): Promise<number> {
+async function countPrimes(
+  pool: ResourcePool<Worker>,
+  below: number,
+  signal: AbortSignal,
+): Promise<number> {
   // If the job fails, `use` ends its thread, which may be dead or still busy with the job.
   const job = async (worker: Worker): Promise<number> => {
     worker.postMessage(below);
@@ -47,17 +45,24 @@ async function countPrimes(below: number, signal?: AbortSignal): Promise<number>
   return pool.use(job, { signal });
 }
 
-async function show(below: number, signal?: AbortSignal): Promise<string> {
-  const answer = await countPrimes(below, signal).catch((error: Error) => error.name);
-  return `Primes below ${below}: ${answer}`;
-}
+await runMain(async (stop) => {
+  await using pool = new ResourcePool({ maxSize: 2 }, threads);
+  // What a thread throws comes here, whether or not it was running a job.
+  pool.on('error', (error) => console.log(`A thread crashed: ${String(error)}`));
 
-const first = await Promise.all([10, 100, 1000, 10_000].map((below) => show(below)));
-console.log(first.join('\n'));
-console.log(await show(-1)); // Crashes its thread.
-console.log(await show(Infinity, AbortSignal.timeout(200))); // Would never end.
-console.log(await show(100_000));
+  async function show(below: number, signal = stop): Promise<string> {
+    const answer = await countPrimes(pool, below, signal).catch((error: Error) => error.name);
+    stop.throwIfAborted();
+    return `Primes below ${below}: ${answer}`;
+  }
 
-await pool.close();
-const { created, destroyed } = pool.stats();
-console.log(`Threads started: ${created}, ended: ${destroyed}`);
+  const first = await Promise.all([10, 100, 1000, 10_000].map((below) => show(below)));
+  console.log(first.join('\n'));
+  console.log(await show(-1)); // Crashes its thread.
+  console.log(await show(Infinity, AbortSignal.timeout(200))); // Would never end.
+  console.log(await show(100_000));
+
+  await pool.close();
+  const { created, destroyed } = pool.stats();
+  console.log(`Threads started: ${created}, ended: ${destroyed}`);
+});

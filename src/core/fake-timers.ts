@@ -24,7 +24,8 @@ let chosen: { source: TimeSource; performance: TimeSource; setTimeout: unknown }
  */
 export function installedTimeSource(): TimeSource {
   // A bare engine may have been given timers by its host, but no `performance`.
-  const { performance = Date, setTimeout } = globalThis;
+  const performance: TimeSource = globalThis.performance ?? Date;
+  const { setTimeout } = globalThis;
   if (chosen?.performance !== performance || chosen.setTimeout !== setTimeout) {
     const fake = sinonClock() ?? nodeTestClock();
     const source = fake === undefined ? performance : ignoringRewinds(fake);

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { announcePostgres } from '../../docs/examples/support/postgres-programs/announce.js';
 import { findPostgres } from '../../docs/examples/support/postgres-programs/find.js';
 import { cacheFolder } from '../../docs/examples/support/postgres-programs/machine.js';
 import { findOwner } from '../../docs/examples/support/postgres-programs/owner.js';
@@ -22,7 +23,7 @@ const originFound = async (machine) => (await findPostgres(machine)).origin;
 function announce(machine) {
   const source = `
     import { announcePostgres } from '${ANNOUNCE}';
-    await announcePostgres(${JSON.stringify(machine)});`;
+    await announcePostgres(undefined, ${JSON.stringify(machine)});`;
   return startNode(['--import', 'tsx', '--input-type=module', '--eval', source]);
 }
 
@@ -187,6 +188,16 @@ describe('the cache', () => {
     // The tool shares the program's output, so this also waits for the tool to end.
     expect((await program.ended).code).toBe(130);
     expect(cached()).toEqual([]);
+  });
+
+  test('keeps nothing when its signal aborts', async () => {
+    const { machine, conda, calls, cached } = fakeMachine();
+    conda('micromamba', 'exec sleep 600');
+    const controller = new AbortController();
+    const announcing = announcePostgres(controller.signal, machine).catch((reason) => reason);
+    await expect.poll(calls, { timeout: 30_000 }).toHaveLength(1);
+    controller.abort('stopped');
+    expect([await announcing, cached()]).toEqual(['stopped', []]);
   });
 
   test('does not trust what a killed fetch left, even if its programs run', async () => {

@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { defer, dismissible, StatedScope } from 'foundation-utils';
+import { StatedScope } from 'foundation-utils';
 import pg from 'pg';
-import { onInterrupt } from './interrupts.js';
 import { startPostgres } from './local-postgres.js';
 import { announcePostgres } from './postgres-programs/announce.js';
 
@@ -18,15 +17,14 @@ export interface DemoDatabase extends AsyncDisposable {
 }
 
 /** Opens a new schema at `DATABASE_URL`, or on a throwaway server, and drops it when disposed. */
-export async function openDemoDatabase(): Promise<DemoDatabase> {
-  const scope = new StatedScope(undefined);
-  await using undo = dismissible(scope, () => scope.cleanupNow());
+export async function openDemoDatabase(signal: AbortSignal): Promise<DemoDatabase> {
+  await using scope = new StatedScope(undefined);
   let url = process.env.DATABASE_URL;
   if (url) {
     console.error('Using the PostgreSQL at DATABASE_URL.');
   } else {
-    await announcePostgres();
-    url = scope.add(await startPostgres(), (server) => server[Symbol.asyncDispose]()).url;
+    await announcePostgres(signal);
+    url = scope.use(await startPostgres(signal)).url;
   }
 
   const name = `bank_${randomBytes(6).toString('hex')}`;
@@ -40,23 +38,10 @@ export async function openDemoDatabase(): Promise<DemoDatabase> {
     return result;
   };
   const ours = 'FROM pg_stat_activity WHERE application_name = $1';
-  const kill = (limit: number | null): Promise<number> =>
+  const kill = (limit: number): Promise<number> =>
     count(`SELECT pg_terminate_backend(pid) ${ours} LIMIT $2`, [name, limit]);
 
-  // After Ctrl-C the transfers are still running, and the drop may lose a deadlock with them.
-  const drop = async (triesLeft: number): Promise<unknown> => {
-    await kill(null);
-    const dropped = count(`DROP SCHEMA IF EXISTS ${name} CASCADE`);
-    return triesLeft === 0 ? dropped : dropped.catch(() => drop(triesLeft - 1));
-  };
-  const schema = defer(() => drop(5));
-  if (process.env.DATABASE_URL) {
-    scope.add(
-      onInterrupt(() => schema.cleanupNow()),
-      (listening) => listening.cleanupNow(),
-    );
-  }
-  scope.add(schema, () => schema.cleanupNow());
+  scope.defer(() => count(`DROP SCHEMA IF EXISTS ${name} CASCADE`));
   await count(`CREATE SCHEMA ${name}; SET search_path = ${name}`);
 
   // Settings in a URL win over those beside it, so ours go in the URL.
@@ -64,12 +49,12 @@ export async function openDemoDatabase(): Promise<DemoDatabase> {
   const options = `${own.searchParams.get('options') ?? ''} -c search_path=${name}`;
   own.searchParams.set('options', options.trim());
   own.searchParams.set('application_name', name);
-  undo.dismiss();
+  const owned = scope.move();
   return {
     config: { connectionString: own.href },
     admin,
     countConnections: () => count(`SELECT ${ours}`, [name]),
     killConnections: kill,
-    [Symbol.asyncDispose]: () => scope[Symbol.asyncDispose](),
+    [Symbol.asyncDispose]: () => owned[Symbol.asyncDispose](),
   };
 }

@@ -9,8 +9,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { defer, dismissible } from 'foundation-utils';
-import { onInterrupt } from './interrupts.js';
+import { dismissible } from 'foundation-utils';
+import { deferOrAtExit } from './at-exit.js';
 import { findPostgres } from './postgres-programs/find.js';
 import { findOwner } from './postgres-programs/owner.js';
 import { environmentFor } from './postgres-programs/programs.js';
@@ -27,7 +27,7 @@ export interface LocalPostgres extends AsyncDisposable {
 }
 
 /** Starts a server on a free port. It and its folder go when it is disposed or the process ends. */
-export async function startPostgres(): Promise<LocalPostgres> {
+export async function startPostgres(signal?: AbortSignal): Promise<LocalPostgres> {
   const { programs } = await findPostgres();
   const port = await freePort();
   const owner = findOwner();
@@ -47,26 +47,25 @@ export async function startPostgres(): Promise<LocalPostgres> {
   };
 
   // All sync, so that it can run as the process exits.
-  const remove = (): void => {
-    spawnSync(pgCtl, stopArguments('immediate'), options);
+  const server = deferOrAtExit(() => {
+    // In a process group of its own, `pg_ctl` is not interrupted by a second Ctrl-C.
+    const apart = { ...options, detached: true };
+    spawnSync(pgCtl, stopArguments('immediate'), apart);
     fs.rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
-    process.off('exit', remove);
-    interrupts.cleanupNow();
-  };
-  const interrupts = onInterrupt(remove);
-  process.on('exit', remove);
-  using undo = dismissible(undefined, remove);
+  });
+  using undo = dismissible(server, () => server.cleanupNow());
 
   const password = randomBytes(12).toString('hex');
   fs.writeFileSync(join(folder, 'password'), password);
-  if (owner) execFileSync('chown', ['-R', `${owner.uid}:${owner.gid}`, folder]);
   const initdb = '-D data -U postgres -A scram-sha-256 -E UTF8 --pwfile password --no-sync';
   try {
+    if (owner) execFileSync('chown', ['-R', `${owner.uid}:${owner.gid}`, folder]);
     execFileSync(join(programs.bin, 'initdb'), initdb.split(' '), options);
     execFileSync(pgCtl, startArguments({}), options);
   } catch (error) {
-    // If Ctrl-C is what stopped them, its handler gets to exit first.
+    // Ctrl-C stops these programs too, and we hear of it only once the event loop has turned.
     await sleep(50);
+    signal?.throwIfAborted();
     throw error;
   }
   undo.dismiss();
@@ -74,7 +73,6 @@ export async function startPostgres(): Promise<LocalPostgres> {
   const control = async (args: string[]): Promise<void> => {
     await promisify(execFile)(pgCtl, args, options);
   };
-  const server = defer(remove);
   return {
     url: `postgres://postgres:${password}@127.0.0.1:${port}/postgres`,
     port,

@@ -54,7 +54,7 @@ const PROGRAMS = {
     scope.defer(say('cleaned'));
     const wait = () => sleep(600_000, undefined, { signal });
     const setups = [wait, () => wait().finally(() => sleep(5)), () => sleepUntilStop(signal)];
-    await Promise.all(setups.map((setup) => scope.acquire(setup)));
+    await Promise.all(setups.map(async (setup) => scope.acquire(setup)));
   },
 
   async 'in the work'(signal) {

@@ -6,8 +6,7 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { dismissible } from 'foundation-utils';
-import { onInterrupt } from '../interrupts.js';
+import { deferOrAtExit } from '../at-exit.js';
 import { type Machine, namesIn } from './machine.js';
 import { canRun, type Programs } from './programs.js';
 import { SetupError } from './setup-error.js';
@@ -76,16 +75,17 @@ async function fetchIntoCache(source: Source, machine: Machine, tool: string): P
   if (firstCreated) letEveryoneRead(firstCreated);
   const folder = fs.mkdtempSync(join(machine.cache, `${source.name}-`));
   const stop = new AbortController();
-  using discard = dismissible(undefined, () => {
+  const signal = AbortSignal.any(machine.signal ? [stop.signal, machine.signal] : [stop.signal]);
+  using _unlessComplete = deferOrAtExit(() => {
+    if (fs.existsSync(join(folder, MARKER))) return;
     stop.abort();
     fs.rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
   });
-  using _interrupts = onInterrupt(() => discard.cleanupNow());
 
   const prefix = join(folder, 'prefix');
   const scratch = join(folder, 'scratch');
   fs.mkdirSync(scratch);
-  await source.fetch({ tool, env: machine.env, prefix, scratch, signal: stop.signal });
+  await source.fetch({ tool, env: machine.env, prefix, scratch, signal });
   fs.rmSync(scratch, { recursive: true });
   letEveryoneRead(folder);
 
@@ -97,7 +97,6 @@ async function fetchIntoCache(source: Source, machine: Machine, tool: string): P
   const theirs = findCached(source, machine);
   if (theirs) return theirs;
   fs.writeFileSync(join(folder, MARKER), '');
-  discard.dismiss();
   return programs;
 }
 

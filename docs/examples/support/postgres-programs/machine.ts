@@ -16,6 +16,8 @@ export interface Machine {
   readonly cache: string;
   /** The user who runs the server, if it is not the current one. */
   readonly owner: Owner | undefined;
+  /** It stops a fetch. */
+  readonly signal?: AbortSignal | undefined;
 }
 
 export function thisMachine(): Machine {
