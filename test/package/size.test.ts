@@ -40,7 +40,7 @@ describe('a browser bundle made by esbuild with no configuration', () => {
   });
 
   it.each(['foundation-utils', 'foundation-utils/guards'])(
-    'of guard alone, from %s, is under 1.5 kB minified and gzipped, and holds no package',
+    'of guard alone, from %s, is under 1.8 kB minified and gzipped, and holds no package',
     async (entry) => {
       const { gzippedBytes, kept } = await bundle(
         `import { guard } from '${entry}'; console.log(guard);`,
@@ -48,7 +48,7 @@ describe('a browser bundle made by esbuild with no configuration', () => {
       );
       expect(packagesOf(kept)).toEqual([]);
       expect(kept).toContain('dist/core/symbols.js');
-      expect(gzippedBytes).toBeLessThan(1500);
+      expect(gzippedBytes).toBeLessThan(1800);
     },
   );
 

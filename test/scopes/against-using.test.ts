@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { type Outcome, ScopedBuilder } from 'foundation-utils';
+import { CleanupTimeoutError, defer, type Outcome, ScopedBuilder } from 'foundation-utils';
 import { expect, it } from 'vitest';
 import { chainOf } from '../guards/support.js';
 
@@ -7,21 +7,31 @@ const action = fc.record({
   async: fc.boolean(),
   throws: fc.constantFrom('no', 'no', 'no', 'no', 'no', 'its name', 'its name', 'undefined'),
 });
+const HANGS = { async: true, throws: 'never ends' };
 const step = fc.record({
-  kind: fc.constantFrom('resource', 'setup', 'guard', 'rollback'),
+  kind: fc.constantFrom('resource', 'setup', 'guard', 'rollback', 'rollback guard'),
   setup: fc.oneof(action, fc.record({ async: fc.boolean(), throws: fc.constant('no') })),
-  cleanup: action,
+  cleanup: fc.oneof(
+    { arbitrary: action, weight: 12 },
+    { arbitrary: fc.constant(HANGS), weight: 1 },
+  ),
 });
 type Action = { async: boolean; throws: string };
 type Step = { kind: string; setup: Action; cleanup: Action };
 type Undo = () => Promise<void>;
+/** What the nested blocks share. `isFinal` is set when the work succeeds with no rollback on error. */
+type Run = { skipped: Undo[]; rollbackOnCleanupError: boolean; isFinal: boolean };
 type Perform = (name: string, how: Action) => any;
 
-/** Runs a program and gives all that can be seen of it: the order of events, and its end. */
-async function observe(program: (perform: Perform) => unknown) {
+/**
+ * Runs a program and gives all that can be seen of it: the order of events, and its end. `hang` is
+ * what a callback that never ends gives to this program.
+ */
+async function observe(program: (perform: Perform) => unknown, hang: () => Promise<never>) {
   const events: string[] = [];
   const perform: Perform = (name, { async, throws }) => {
     events.push(`start ${name}`);
+    if (throws === 'never ends') return hang();
     const finish = () => {
       events.push(`end ${name}`);
       if (throws !== 'no') throw throws === 'undefined' ? undefined : name;
@@ -32,11 +42,16 @@ async function observe(program: (perform: Perform) => unknown) {
   try {
     return { events, value: await program(perform) };
   } catch (error) {
-    return { events, errors: chainOf(error) };
+    return {
+      events,
+      errors: chainOf(error).map((each) =>
+        each instanceof CleanupTimeoutError ? 'timeout' : each,
+      ),
+    };
   }
 }
 
-function withBuilder(steps: Step[], work: Action, perform: Perform): unknown {
+function withBuilder(steps: Step[], work: Action, perform: Perform, options): unknown {
   const builder = new ScopedBuilder<unknown[], boolean>();
   for (const [index, { kind, setup, cleanup }] of steps.entries()) {
     const make = (earlier: readonly unknown[]) => perform(`setup ${earlier.length}`, setup);
@@ -46,26 +61,23 @@ function withBuilder(steps: Step[], work: Action, perform: Perform): unknown {
     if (kind === 'resource') builder.withResource(index, told);
     if (kind === 'setup') builder.withSetup(make, told);
     if (kind === 'rollback') builder.withRollback(make, end);
+    if (kind === 'rollback guard') {
+      builder.withRollback((earlier) => make(earlier).then?.(() => defer(end)) ?? defer(end));
+    }
     if (kind === 'guard') {
       const disposable: any = { [cleanup.async ? Symbol.asyncDispose : Symbol.dispose]: end };
       builder.withGuard((earlier) => make(earlier).then?.(() => disposable) ?? disposable);
     }
   }
-  return builder.execute((resources) => perform(`work ${resources.length}`, work));
+  return builder.execute((resources) => perform(`work ${resources.length}`, work), options);
 }
 
 /** The same steps as nested blocks. After a failure, the rollbacks passed over run too. */
-async function withUsing(
-  steps: Step[],
-  work: Action,
-  perform: Perform,
-  skipped: Undo[],
-  index = 0,
-) {
+async function withUsing(steps: Step[], work: Action, perform: Perform, run: Run, index = 0) {
   try {
-    return await block(steps, work, perform, skipped, index);
+    return await block(steps, work, perform, run, index);
   } catch (error) {
-    return undoAll(skipped, error);
+    return undoAll(run.isFinal ? [] : run.skipped, error);
   }
 }
 
@@ -77,15 +89,13 @@ async function undoAll(skipped: Undo[], error: unknown) {
 }
 
 /** A ready-made value exists even behind a step that failed. */
-async function block(
-  steps: Step[],
-  work: Action,
-  perform: Perform,
-  skipped: Undo[],
-  index: number,
-) {
+async function block(steps: Step[], work: Action, perform: Perform, run: Run, index: number) {
   const current = steps[index];
-  if (current === undefined) return perform(`work ${index}`, work);
+  if (current === undefined) {
+    const result = await perform(`work ${index}`, work);
+    run.isFinal = !run.rollbackOnCleanupError;
+    return result;
+  }
   const { kind, setup, cleanup } = current;
   try {
     if (kind !== 'resource') await perform(`setup ${index}`, setup);
@@ -95,12 +105,13 @@ async function block(
   let ok = false;
   await using _held = {
     async [Symbol.asyncDispose]() {
+      ok ||= run.isFinal;
       if (kind === 'resource' || kind === 'setup') await perform(`cleanup ${index} ${ok}`, cleanup);
       else if (kind === 'guard' || !ok) await perform(`cleanup ${index}`, cleanup);
-      else skipped.push(async () => perform(`cleanup ${index}`, cleanup));
+      else run.skipped.push(async () => perform(`cleanup ${index}`, cleanup));
     },
   };
-  const value: unknown = await withUsing(steps, work, perform, skipped, index + 1);
+  const value: unknown = await withUsing(steps, work, perform, run, index + 1);
   ok = true;
   return value;
 }
@@ -114,10 +125,24 @@ async function abandon(steps: Step[], perform: Perform, index: number, error: un
 }
 
 it('a builder has the order and the error chain of the same steps as nested `await using`', async () => {
-  const property = fc.asyncProperty(fc.array(step), action, async (steps, work) => {
-    expect(await observe((perform) => withBuilder(steps, work, perform))).toStrictEqual(
-      await observe((perform) => withUsing(steps, work, perform, [])),
-    );
+  const program = fc.record({
+    steps: fc.array(step),
+    work: action,
+    rollbackOnCleanupError: fc.boolean(),
   });
-  await fc.assert(property, { seed: 20_240_508, numRuns: 1000 });
+  const property = fc.asyncProperty(program, async ({ steps, work, rollbackOnCleanupError }) => {
+    const options = { rollbackOnCleanupError, cleanupTimeoutMs: 1 };
+    const run = { skipped: [], rollbackOnCleanupError, isFinal: false };
+    // To the blocks, a cleanup that hangs is one that fails with a timeout.
+    const built = await observe(
+      (perform) => withBuilder(steps, work, perform, options),
+      () => new Promise(() => {}),
+    );
+    const nested = await observe(
+      (perform) => withUsing(steps, work, perform, run),
+      () => Promise.reject('timeout'),
+    );
+    expect(built).toStrictEqual(nested);
+  });
+  await fc.assert(property, { seed: 20_240_508, numRuns: 2000 });
 });

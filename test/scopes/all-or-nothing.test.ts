@@ -1,7 +1,7 @@
 import fc from 'fast-check';
-import { ScopedBuilder, StatedScope } from 'foundation-utils';
+import { allErrors, defer, ScopedBuilder, StatedScope } from 'foundation-utils';
 import { expect, it } from 'vitest';
-import { chainOf, flush } from '../guards/support.js';
+import { flush } from '../guards/support.js';
 
 /** A callback: it takes so many turns of the promise queue (0 is sync), and may then throw. */
 const action = fc.record({
@@ -10,7 +10,14 @@ const action = fc.record({
 });
 const pair = fc.record({ setup: action, cleanup: action });
 const step = fc.record({
-  kind: fc.constantFrom('setup', 'rollback', 'parallel'),
+  kind: fc.constantFrom(
+    'setup',
+    'rollback',
+    'rollback guard',
+    'parallel',
+    'parallel guards',
+    'deferred',
+  ),
   parts: fc.array(pair, { minLength: 1, maxLength: 4 }),
 });
 const plan = fc.record({
@@ -21,6 +28,11 @@ const plan = fc.record({
 });
 type Plan = typeof plan extends fc.Arbitrary<infer T> ? T : never;
 type Action = Plan['work'];
+
+/** Makes a resource, and gives a guard that ends it. It is sync if `make` is. */
+function guarded({ make, end }) {
+  return make()?.then(() => defer(end)) ?? defer(end);
+}
 
 async function play({ steps, work, form, abortAfter }: Plan) {
   const controller = new AbortController();
@@ -51,6 +63,24 @@ async function play({ steps, work, form, abortAfter }: Plan) {
     const { make, end } = callbacks[0]!;
     if (kind === 'setup') builder.withSetup(make, end);
     if (kind === 'rollback') builder.withRollback(make, end);
+    if (kind === 'rollback guard') builder.withRollback(() => guarded(callbacks[0]));
+    if (kind === 'parallel guards') {
+      builder.withGuard(async () => {
+        await using scope = new StatedScope(0);
+        await Promise.all(callbacks.map(async (each) => scope.acquire(() => guarded(each))));
+        return scope.move();
+      });
+    }
+    if (kind === 'deferred') {
+      builder.withGuard(async () => {
+        await using scope = new StatedScope(0);
+        for (const each of callbacks) {
+          await each.make();
+          scope.defer(each.end);
+        }
+        return scope.move();
+      });
+    }
     if (kind === 'parallel') {
       builder.withGuard(async () => {
         await using scope = new StatedScope(0);
@@ -68,17 +98,12 @@ async function play({ steps, work, form, abortAfter }: Plan) {
     await using _built = form === 'build' ? await builder.build(options) : undefined;
     kept = true;
   } catch (error) {
-    errors = flatten(error);
+    errors = allErrors(error);
   }
   const settled = structuredClone(seen);
   await flush();
   expect(seen).toEqual(settled);
   return { ...settled, kept, errors };
-}
-
-function flatten(error: unknown): unknown[] {
-  const chain = chainOf(error);
-  return chain.length === 1 ? chain : chain.flatMap(flatten);
 }
 
 it('a run keeps every change or undoes every one, and all before it settles', async () => {
