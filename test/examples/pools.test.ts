@@ -28,17 +28,20 @@ it('the worker pool answers on after a crash and a runaway job, and ends every t
   ]);
 });
 
-it("the metrics example exports a pool's stats and events", async () => {
+it("the metrics example exports a pool's stats and events under the conventions' names", async () => {
+  const pool = '"db.client.connection.pool.name":"sessions"';
   expect((await linesOf('otel-metrics.ts')).sort()).toEqual([
-    'pool.destroyed {"pool.name":"sessions","reason":"discarded"} 1',
-    'pool.destroyed {"pool.name":"sessions","reason":"reset"} 1',
-    'pool.errors {"pool.name":"sessions"} 1',
-    'pool.limit {"pool.name":"sessions"} 2',
-    'pool.resources {"pool.name":"sessions","state":"idle"} 0',
-    'pool.resources {"pool.name":"sessions","state":"lent"} 2',
-    'pool.timeouts {"pool.name":"sessions"} 1',
-    'pool.wait_time {"pool.name":"sessions"} 4 samples',
-    'pool.waiting {"pool.name":"sessions"} 0',
+    `app.pool.destroyed [{connection}] {${pool},"reason":"discarded"} 1`,
+    `app.pool.destroyed [{connection}] {${pool},"reason":"reset"} 1`,
+    `app.pool.errors [{error}] {${pool}} 1`,
+    `db.client.connection.count [{connection}] {${pool},"db.client.connection.state":"idle"} 0`,
+    `db.client.connection.count [{connection}] {${pool},"db.client.connection.state":"used"} 2`,
+    `db.client.connection.create_time [s] {${pool}} 4 samples`,
+    `db.client.connection.max [{connection}] {${pool}} 2`,
+    `db.client.connection.pending_requests [{request}] {${pool}} 0`,
+    `db.client.connection.timeouts [{timeout}] {${pool}} 1`,
+    `db.client.connection.use_time [s] {${pool}} 2 samples`,
+    `db.client.connection.wait_time [s] {${pool}} 4 samples`,
   ]);
 });
 
