@@ -2,9 +2,56 @@
 // page has the same text.
 
 import { Worker } from 'node:worker_threads';
-import { Semaphore, type WaitOptions } from 'foundation-utils';
+import {
+  type CreateResource,
+  guard,
+  PoolClosedError,
+  PoolGroup,
+  ResourcePool,
+  Semaphore,
+  type WaitOptions,
+} from 'foundation-utils';
+import { Pool, type PoolOptions } from 'foundation-utils/postgres';
 import { type Connection, createConnection } from 'mysql2/promise';
 import { createClient, type RedisClientType } from 'redis';
+
+export function testPool<T>(create: CreateResource<T>) {
+  const config = { maxSize: 1, minSize: 0, acquireTimeoutMs: 500, createAttempts: 1 };
+  return guard(new ResourcePool(config, create), async (pool) => {
+    const { forced } = await pool.close({ timeoutMs: 0 });
+    if (forced > 0) throw new Error('The test ended with a lease still out');
+  });
+}
+
+export function tenantPools(maxConnections: number, optionsOf: (tenant: string) => PoolOptions) {
+  const group = new PoolGroup({ maxSize: maxConnections, name: 'tenants' });
+  const pools = new Map<string, Pool>();
+  let isClosed = false;
+
+  function poolOf(tenant: string): Pool {
+    if (isClosed) throw new PoolClosedError();
+    let pool = pools.get(tenant);
+    if (pool === undefined) {
+      pool = new Pool({ name: tenant, createTimeoutMs: 5000, ...optionsOf(tenant), group });
+      pool.on('error', (error) => console.error(tenant, error));
+      pools.set(tenant, pool);
+    }
+    return pool;
+  }
+
+  async function remove(tenant: string): Promise<void> {
+    const pool = pools.get(tenant);
+    pools.delete(tenant);
+    await pool?.[Symbol.asyncDispose]();
+  }
+
+  async function close(): Promise<void> {
+    isClosed = true;
+    await Promise.all([...pools.keys()].map(remove));
+  }
+
+  return { poolOf, remove, [Symbol.asyncDispose]: close };
+}
 
 export function mysqlFactory(url: string) {
   return {
