@@ -4,7 +4,10 @@ import { isDeclaredAsync, isThenable, noop } from '../core/sequence.js';
 import type { Sequenced } from '../core/type-tricks.js';
 import { asyncHooks } from './storage.js';
 
-/** Names one context value of type `T`. Two keys never share a value, whatever their names. */
+/**
+ * Identifies one context value of type `T`. Make one with {@link contextKey}. Two keys never share
+ * a value, even if they have the same name.
+ */
 export class ContextKey<in out T> {
   /**
    * A fixed class name, which survives minifying. By it we recognise a key from a second copy of
@@ -20,14 +23,20 @@ export class ContextKey<in out T> {
    */
   declare protected readonly valueType: T;
 
+  /** Use {@link contextKey} to make a key. */
   constructor(name: string) {
     this.name = name;
   }
 }
 
-/** Async work was given a context value on a runtime that has no `AsyncLocalStorage`. */
+/**
+ * The runtime lacks the async hooks that a feature needs. `withContextScoped` needs them for async
+ * work, and `detectDeadlocks` always does.
+ */
 export class ContextUnavailableError extends Error {
+  /** The name of the class. */
   override readonly name = 'ContextUnavailableError';
+  /** A stable code by which to recognise this error. */
   readonly code = 'ERR_CONTEXT_UNAVAILABLE';
 }
 
@@ -42,13 +51,19 @@ let storage: AsyncLocalStorage<Frame> | undefined;
 /** The current frame on a runtime with no `AsyncLocalStorage`. It can serve only sync work. */
 let syncFrame: Frame | undefined;
 
-/** Makes a key for values of type `T`. */
+/**
+ * Makes a key under which {@link withContextScoped} can set a value of type `T`. `name` is only a
+ * label for debugging.
+ */
 export function contextKey<T>(name: string): ContextKey<T> {
   checkString('name', name);
   return new ContextKey(name);
 }
 
-/** The value of the innermost {@link withContextScoped} for `key`; `undefined` outside any. */
+/**
+ * Gives the value that the innermost {@link withContextScoped} has set for `key`, or `undefined` if
+ * there is none.
+ */
 export function getContext<T>(key: ContextKey<T>): T | undefined {
   checkKey(key);
   // The cast is safe: only `withContextScoped` stores under this key, and it takes only a `T`.
@@ -56,9 +71,24 @@ export function getContext<T>(key: ContextKey<T>): T | undefined {
 }
 
 /**
- * Runs `work` with `key` set to `value`. The value is visible to `work` and to everything that it
- * awaits or starts. On a runtime without `AsyncLocalStorage`, sync work still runs, but async work
- * rejects with `ContextUnavailableError`.
+ * Runs `work` with `key` set to `value`, and gives its result. The value is visible to `work` and
+ * to everything that it awaits or starts, but not to the caller.
+ *
+ * On a runtime without `AsyncLocalStorage`, sync work still runs, but async work rejects with
+ * `ContextUnavailableError`.
+ *
+ * @example
+ * ```ts
+ * import { contextKey, getContext, withContextScoped } from 'foundation-utils';
+ * declare function loadOrder(): Promise<void>;
+ *
+ * const requestId = contextKey<string>('request id');
+ *
+ * await withContextScoped(requestId, 'a41', async () => {
+ *   await loadOrder();
+ *   console.log(getContext(requestId)); // a41
+ * });
+ * ```
  */
 export function withContextScoped<T, R>(
   key: ContextKey<T>,

@@ -11,6 +11,7 @@ import { checkLockOptions, type LockNameOptions, Permits } from './permits.js';
 
 /** One hold on keys of a {@link KeyedMutex}. Unlocking is sync, so plain `using` works. */
 export class KeyedMutexGuard extends RunOnce<false> {
+  /** The name that `console.log` shows, which a minifier would otherwise change. */
   static override readonly name: string = 'KeyedMutexGuard';
   readonly #held: { release(weight: number): void };
 
@@ -80,7 +81,21 @@ class KeyLock<K> extends Permits<KeyedMutexGuard> {
   }
 }
 
-/** A mutex for each key, such as a user's id. Keys compare as in a `Map`. It is not re-entrant. */
+/**
+ * A separate lock for each key, such as a user's id, so that work on one key does not wait for work
+ * on another. Keys compare as in a `Map`. It is not re-entrant.
+ *
+ * @example
+ * ```ts
+ * import { KeyedMutex } from 'foundation-utils';
+ * declare function charge(account: string): Promise<void>;
+ *
+ * const accounts = new KeyedMutex<string>();
+ *
+ * using _held = await accounts.lock('ann');
+ * await charge('ann');
+ * ```
+ */
 export class KeyedMutex<K = unknown> {
   /** @internal `console.log` shows this name, which a minifier would otherwise change. */
   static readonly name: string = 'KeyedMutex';
@@ -95,6 +110,7 @@ export class KeyedMutex<K = unknown> {
     });
   }
 
+  /** Makes a keyed mutex in which every key is free. */
   constructor(options: LockNameOptions = {}) {
     checkLockOptions(options);
     this.#name = options.name;
@@ -105,6 +121,7 @@ export class KeyedMutex<K = unknown> {
     return this.#locks.size;
   }
 
+  /** Says whether anyone holds `key`. */
   isLocked(key: K): boolean {
     return this.#locks.get(key)?.available === 0;
   }

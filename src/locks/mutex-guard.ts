@@ -11,18 +11,24 @@ export interface Held<T> {
 }
 
 /**
- * One hold on a mutex, and the only way to its value. Unlocking is sync, so plain `using` works.
+ * One hold on a `Mutex`, and the only way to reach its value. Declare it with `using`, and the
+ * mutex is unlocked when the block ends.
  */
 export class MutexGuard<T> extends RunOnce<false> {
+  /** The name that `console.log` shows, which a minifier would otherwise change. */
   static override readonly name: string = 'MutexGuard';
   readonly #held: Held<T>;
 
+  /** Guards come from a mutex's `lock`, `tryLock` and `withLock`. You need not make one. */
   constructor(held: Held<T>) {
     super();
     this.#held = held;
   }
 
-  /** @throws GuardConsumedError once unlocked. */
+  /**
+   * The value that the mutex protects. You can read it and assign to it.
+   * @throws GuardConsumedError once unlocked.
+   */
   get value(): T {
     this.checkOpen();
     return this.#held.value;
@@ -39,7 +45,7 @@ export class MutexGuard<T> extends RunOnce<false> {
   }
 
   /**
-   * Marks the value as in doubt: later callers get a `PoisonError` with this `cause`.
+   * Marks the value as unsafe to use, so that later callers get a `PoisonError` with this `cause`.
    * @throws GuardConsumedError once unlocked.
    */
   poison(cause?: unknown): void {

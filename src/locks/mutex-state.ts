@@ -4,9 +4,9 @@ import { PoisonError } from './errors.js';
 import { type Held, MutexGuard } from './mutex-guard.js';
 import { Permits } from './permits.js';
 
-/** What `lock` and `withLock` take. By default a wait has no timeout. */
+/** The options of a mutex's `lock` and `withLock`. By default a wait has no timeout. */
 export interface LockOptions extends WaitOptions {
-  /** Take the lock even if it is poisoned. */
+  /** Takes the lock even if the mutex is poisoned, so that you can repair its value. */
   ignorePoison?: boolean | undefined;
 }
 

@@ -15,7 +15,20 @@ export interface MutexOptions extends LockNameOptions {
 
 const LOCK_OPTIONS = [...WAIT_OPTIONS, 'ignorePoison'];
 
-/** A value that one task at a time may use. It is not re-entrant. */
+/**
+ * A lock that owns a value, and lets one task at a time use it. It is not re-entrant.
+ *
+ * @example
+ * ```ts
+ * import { Mutex } from 'foundation-utils';
+ * declare function refresh(token: string): Promise<string>;
+ *
+ * const token = new Mutex('first');
+ *
+ * using held = await token.lock({ timeoutMs: 5000 });
+ * held.value = await refresh(held.value);
+ * ```
+ */
 // `T` defaults to `unknown`. If it defaulted to `undefined`, the compiler would check a value that
 // has methods against `undefined`, and refuse it.
 export class Mutex<T = unknown> {
@@ -31,7 +44,7 @@ export class Mutex<T = unknown> {
     });
   }
 
-  /** `new Mutex()` has no value. */
+  /** Makes a mutex that owns `value`. Write `new Mutex()` if there is no value to protect. */
   // The value may be left out only if `T` allows `undefined`, so `new Mutex<number>()` is an error.
   // Two overloads could say the same, but would stop `T` being inferred through a generic wrapper.
   constructor(...args: [value: T, options?: MutexOptions] | (undefined extends T ? [] : never));
@@ -43,10 +56,12 @@ export class Mutex<T = unknown> {
     this.#poisonOnError = options.poisonOnError ?? false;
   }
 
+  /** Whether anyone holds the lock. */
   get isLocked(): boolean {
     return this.#state.available === 0;
   }
 
+  /** Whether a holder has marked the value as unsafe, so that callers get a `PoisonError`. */
   get isPoisoned(): boolean {
     return this.#state.poison !== undefined;
   }
@@ -56,7 +71,10 @@ export class Mutex<T = unknown> {
     this.#state.poison = undefined;
   }
 
-  /** Waits for the lock. Rejects with `LockTimeoutError`, `PoisonError` or the signal's reason. */
+  /**
+   * Waits for the lock, and resolves to a guard that holds it. Rejects with `LockTimeoutError`,
+   * `PoisonError` or the signal's reason.
+   */
   lock(options?: LockOptions): Promise<MutexGuard<T>> {
     try {
       if (options !== undefined) {

@@ -8,7 +8,7 @@ import type { PublicFunction } from '../guards/stack.js';
 import { setTrackedStack, stackIfTracked } from '../guards/tracking.js';
 import { lockTimeout } from './errors.js';
 
-/** What every lock's constructor takes. */
+/** The option that every lock's constructor takes. */
 export interface LockNameOptions {
   /** A name for this lock, which its errors' messages include. */
   name?: string | undefined;

@@ -13,7 +13,7 @@ import { checkWait, WAIT_OPTIONS, type WaitOptions } from '../core/wait.js';
 import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
 import { checkLockOptions, type LockNameOptions, Permits } from './permits.js';
 
-/** What `acquire` and `use` take. By default a wait has no timeout. */
+/** The options of a semaphore's `acquire` and `use`. By default a wait has no timeout. */
 export interface PermitOptions extends WaitOptions {
   /** How many permits to take: a whole number, from 1 to all of them. The default is 1. */
   weight?: number | undefined;
@@ -24,6 +24,7 @@ const COUNT = wholeNumber(1);
 
 /** Permits taken from a {@link Semaphore}. Releasing is sync, so plain `using` works. */
 export class SemaphoreGuard extends RunOnce<false> {
+  /** The name that `console.log` shows, which a minifier would otherwise change. */
   static override readonly name: string = 'SemaphoreGuard';
   readonly #permits: { release(weight: number): void };
   readonly #weight: number;
@@ -67,7 +68,20 @@ function weightsOf({ capacity, label }: SemaphoreState): NumberRule {
   };
 }
 
-/** Limits how much work runs at once. Callers are served in order, whatever their weights. */
+/**
+ * Limits how much work runs at once. It has a number of permits, and each task holds one or more
+ * while it runs. Callers are served in order, however many permits they ask for.
+ *
+ * @example
+ * ```ts
+ * import { Semaphore } from 'foundation-utils';
+ * declare const urls: string[];
+ * declare function download(url: string): Promise<void>;
+ *
+ * const downloads = new Semaphore(5);
+ * await Promise.all(urls.map((url) => downloads.use(() => download(url))));
+ * ```
+ */
 export class Semaphore {
   /** @internal `console.log` shows this name, which a minifier would otherwise change. */
   static readonly name: string = 'Semaphore';
@@ -81,7 +95,10 @@ export class Semaphore {
     });
   }
 
-  /** @throws TypeError or RangeError unless `permits` is a whole number, 1 or more. */
+  /**
+   * Makes a semaphore with that many permits, all free.
+   * @throws TypeError or RangeError unless `permits` is a whole number, 1 or more.
+   */
   constructor(permits: number, options: LockNameOptions = {}) {
     checkRequiredNumber('permits', permits, COUNT);
     checkLockOptions(options);

@@ -32,7 +32,23 @@ import { type CloseOptions, type CloseResult, Shutdown } from './upkeep/shutdown
 
 const CLOSE_TIMEOUT_MS = 30_000;
 
-/** Lends a bounded set of resources, each to one holder at a time. */
+/**
+ * Shares a limited number of resources, such as connections or threads, among many callers. It
+ * creates them when they are needed, lends each to one holder at a time, and queues the other
+ * callers.
+ *
+ * @example
+ * ```ts
+ * import { ResourcePool } from 'foundation-utils';
+ * declare function connect(): Promise<{ ping(): Promise<void>; close(): void }>;
+ *
+ * await using pool = new ResourcePool(
+ *   { maxSize: 4 },
+ *   { create: () => connect(), destroy: (connection) => connection.close() },
+ * );
+ * await pool.use((connection) => connection.ping());
+ * ```
+ */
 export class ResourcePool<T> implements AsyncDisposable {
   /** @internal Written out so that `console.log` still shows it after a minifier renames the class. */
   static readonly name: string = 'ResourcePool';
@@ -47,7 +63,8 @@ export class ResourcePool<T> implements AsyncDisposable {
   }
 
   /**
-   * Starts to fill `minSize` in the background.
+   * Makes a pool, and starts to fill `minSize` in the background. `factory` is an object of hooks,
+   * or just the `create` function.
    * @throws TypeError or RangeError for a bad or unknown option, or a bad factory.
    */
   constructor(config: PoolConfig, factory: ResourceFactory<T> | CreateResource<T>);
@@ -80,8 +97,19 @@ export class ResourcePool<T> implements AsyncDisposable {
   }
 
   /**
-   * Borrows a resource. Rejects with `AcquireTimeoutError`, `ResourceCreateError`,
-   * `QueueFullError`, `PoolClosedError` or the signal's reason.
+   * Borrows a resource, and resolves to a lease that gives it back when it is disposed.
+   *
+   * Rejects with `AcquireTimeoutError`, `ResourceCreateError`, `QueueFullError`, `PoolClosedError`
+   * or the signal's reason.
+   *
+   * @example
+   * ```ts
+   * import { ResourcePool } from 'foundation-utils';
+   *
+   * await using pool = new ResourcePool({ maxSize: 4 }, () => new Uint8Array(2 ** 20));
+   * using lease = await pool.acquire({ timeoutMs: 1000 });
+   * lease.resource.fill(0);
+   * ```
    */
   acquire(options?: AcquireOptions): Promise<Lease<T>> {
     try {
@@ -95,7 +123,10 @@ export class ResourcePool<T> implements AsyncDisposable {
     }
   }
 
-  /** Like `acquire`, but resolves to `undefined` where it would have to wait for another holder. */
+  /**
+   * Borrows a resource as `acquire` does, but resolves to `undefined` instead of waiting for
+   * another holder. It does wait for a create or a validation.
+   */
   async tryAcquire(options?: AcquireOptions): Promise<Lease<T> | undefined> {
     if (options !== undefined) checkAcquire(options);
     this.#checkOpen();
@@ -105,9 +136,19 @@ export class ResourcePool<T> implements AsyncDisposable {
   }
 
   /**
-   * Borrows a resource for `work`. If that throws, the resource is destroyed or is validated before reuse:
-   * see `discardOnError`. With `discardOnAbort`, an abort rejects with the signal's reason at once, and
-   * does not await `work`.
+   * Borrows a resource, calls `work` with it, gives it back, and resolves to the work's result.
+   *
+   * If the work throws, the pool may destroy the resource or validate it before its next loan: see
+   * `discardOnError`. With `discardOnAbort`, an abort rejects with the signal's reason at once,
+   * without waiting for the work.
+   *
+   * @example
+   * ```ts
+   * import type { ResourcePool } from 'foundation-utils';
+   * declare const pool: ResourcePool<{ get(key: string): Promise<string> }>;
+   *
+   * const greeting = await pool.use((client) => client.get('greeting'), { timeoutMs: 1000 });
+   * ```
    */
   async use<R>(work: (resource: T) => R, options?: AcquireOptions): Promise<Awaited<R>> {
     checkFunction('work', work);
@@ -127,7 +168,10 @@ export class ResourcePool<T> implements AsyncDisposable {
     }
   }
 
-  /** Resolves when `minSize` is filled. Rejects with `ResourceCreateError` if it cannot be. */
+  /**
+   * Waits until the pool has `minSize` resources. Rejects with `ResourceCreateError` if it cannot
+   * make them.
+   */
   async ready(options?: WaitOptions): Promise<void> {
     if (options !== undefined) checkWait(options);
     this.#checkOpen();
@@ -153,16 +197,19 @@ export class ResourcePool<T> implements AsyncDisposable {
     return this.#parts.timers.keepAliveDuring(this.#parts.healthChecks.run());
   }
 
-  /** Destroys every resource: idle ones now, and the others once they are returned or created. */
+  /**
+   * Replaces every resource, as after a change of credentials. Idle ones are destroyed now, and the
+   * others once they are returned or created.
+   */
   invalidateAll(): void {
     const { inventory, creator } = this.#parts;
     inventory.retireAll([...creator.creating, ...inventory.live], 'invalidateAll');
   }
 
   /**
-   * Changes either limit, or both at once. Growing serves waiters. Shrinking destroys idle
+   * Changes `maxSize`, `minSize` or both. Growing serves waiters. Shrinking destroys surplus idle
    * resources now and lent ones on return, and lends nothing while `maxSize` or more are lent.
-   * @throws TypeError or RangeError for a bad number, or PoolClosedError, and changes nothing.
+   * @throws TypeError or RangeError for a bad number, or PoolClosedError. Nothing is then changed.
    */
   resize(options: ResizeOptions): void {
     this.#checkOpen();
@@ -176,7 +223,7 @@ export class ResourcePool<T> implements AsyncDisposable {
     creator.replenish();
   }
 
-  /** The pool at this moment, as plain data. */
+  /** Gives the pool's counts and limits at this moment, as plain data. */
   stats(): PoolStats {
     return this.#parts.diagnostics.stats();
   }
@@ -192,6 +239,7 @@ export class ResourcePool<T> implements AsyncDisposable {
     // A subclass can then override `on` with only the generic signature below.
     listener: ((error: unknown, source: ErrorSource<T>) => unknown) & object,
   ): Guard<undefined>;
+  /** Listens to one of the {@link PoolEvents} until the guard that it returns is disposed. */
   on<E extends keyof PoolEvents<T>>(
     event: E,
     listener: (payload: PoolEvents<T>[E]) => unknown,
@@ -203,9 +251,11 @@ export class ResourcePool<T> implements AsyncDisposable {
   }
 
   /**
-   * Refuses new callers, serves the queue, and resolves once every destroy has ended. At the
-   * deadline it rejects the callers still queued and destroys what is still lent. A second call
-   * waits for the first, and can bring the deadline forward by naming a `timeoutMs`.
+   * Closes the pool. It refuses new callers, serves the queue, and resolves once every resource has
+   * been destroyed.
+   *
+   * At the deadline it rejects the callers still queued and destroys what is still lent. A second
+   * call waits for the first, and can bring the deadline forward by naming a `timeoutMs`.
    */
   async close(options: CloseOptions = {}): Promise<CloseResult> {
     checkKeys('options', options, ['timeoutMs']);
@@ -217,6 +267,7 @@ export class ResourcePool<T> implements AsyncDisposable {
     return this.#shutdown.done;
   }
 
+  /** Closes the pool with the default deadline. `await using` calls it. */
   async [Symbol.asyncDispose](): Promise<void> {
     await this.close();
   }

@@ -8,7 +8,10 @@ import { checkPgVersion } from './connection/pg-version.js';
 import { type Session, sessionOf } from './connection/session.js';
 import { LEFT_OPEN, unlessStalled } from './connection/stall.js';
 
-/** A `Pool`, a `postgresPool`, or any other `ResourcePool` of clients. */
+/**
+ * A pool on which transactions and advisory locks can run: a `Pool`, a `postgresPool`, or any other
+ * `ResourcePool` of clients.
+ */
 export type ClientPool = ResourcePool<pg.Client> | { readonly resources: ResourcePool<pg.Client> };
 
 /** @throws TypeError for anything else, such as a `pg.Pool`, and Error for a pg that is too old. */

@@ -3,11 +3,20 @@ import { ConnectionManager } from './connection-manager.js';
 import { type Connection, readConnection } from './connection/settings.js';
 
 /**
- * Makes a pool of PostgreSQL connections. A connection that fails is dropped, and its error goes to
- * the pool's `error` event. One that is returned inside a transaction is rolled back or destroyed
- * before its next loan. If `connection` is a function, it is called for each new connection.
- * `validateAfterIdleMs` defaults to 500 here.
+ * Makes a `ResourcePool` of PostgreSQL connections.
+ *
+ * A connection that fails is dropped, and its error goes to the pool's `error` event. One that is
+ * returned inside a transaction is rolled back or destroyed before its next loan. If `connection`
+ * is a function, it is called for each new connection. `validateAfterIdleMs` defaults to 500 here.
  * @throws TypeError or RangeError for a bad setting, or one that belongs in `poolConfig`.
+ *
+ * @example
+ * ```ts
+ * import { postgresPool } from 'foundation-utils/postgres';
+ *
+ * await using pool = postgresPool('postgres://localhost/shop', { maxSize: 20 });
+ * const { rows } = await pool.use((client) => client.query('SELECT now()'));
+ * ```
  */
 export function postgresPool(
   connection: Connection | (() => Connection | PromiseLike<Connection>),

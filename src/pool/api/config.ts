@@ -14,9 +14,12 @@ import {
 import { checkWait, WAIT_OPTIONS, type WaitOptions } from '../../core/wait.js';
 import type { PoolGroup } from '../group/pool-group.js';
 
-/** A pool's limits. Durations are milliseconds, and `Infinity` means never. */
+/**
+ * The options of a `ResourcePool`, all optional. Durations are milliseconds, and `Infinity` means
+ * never.
+ */
 export interface PoolConfig {
-  /** Tells this pool from others in the messages of its errors. */
+  /** A name for the pool, with which the message of each of its errors starts. */
   name?: string | undefined;
   /** The most resources, counting those being created and destroyed. The default is 10. */
   maxSize?: number | undefined;
@@ -48,8 +51,9 @@ export interface PoolConfig {
   /** The number of loans after which a resource retires. The default is `Infinity`. */
   maxUses?: number | undefined;
   /**
-   * Failed attempts in a row after which an empty pool fails its callers. By default it is 3, and a pool
-   * that has worked before also keeps its callers through the first 5 s of failures.
+   * How many creates in a row may fail before an empty pool rejects its callers. The default is 3.
+   * If you leave it out, a pool that has worked before also keeps its callers through the first 5 s
+   * of failures.
    */
   createAttempts?: number | undefined;
   /** The most creates that run at once and, separately, the most health checks. The default is 10. */
@@ -68,9 +72,11 @@ export interface PoolConfig {
    */
   discardOnError?: boolean | ((error: unknown) => boolean) | undefined;
   /**
-   * Called when a create has failed, with the count of failures in a row. Return `false` if the error is
-   * permanent: an empty pool then fails its callers now, and nothing is tried until another comes.
+   * Chooses what the pool does after a failed create. `attempt` is the count of failures in a row.
+   *
    * Return a number for the delay in milliseconds, or `undefined` or `true` for the usual backoff.
+   * Return `false` if the error is permanent: an empty pool then rejects its callers now, and tries
+   * nothing until another caller comes.
    */
   retryCreate?: ((error: unknown, attempt: number) => boolean | number | void) | undefined;
   /** Lends the resource that has been idle longest. By default it is the one that came back last. */
@@ -79,9 +85,12 @@ export interface PoolConfig {
   group?: PoolGroup | undefined;
 }
 
-/** What a checkout takes. */
+/** The options of a pool's `acquire`, `tryAcquire` and `use`. */
 export interface AcquireOptions extends WaitOptions {
-  /** If `true`, an abort of `signal` during the loan ends the lease as `discard()` does. */
+  /**
+   * If `true`, an abort of `signal` during the loan ends the lease and destroys the resource. By
+   * default the signal covers only the wait.
+   */
   discardOnAbort?: boolean | undefined;
 }
 

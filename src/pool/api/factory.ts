@@ -1,6 +1,6 @@
 import { checkFunction, wrongType } from '../../core/checks.js';
 
-/** What `create` is given. */
+/** The argument of a factory's `create` hook. */
 export interface CreateContext {
   /** Fires when the pool stops waiting for this create: at its timeout, or a close's deadline. */
   readonly signal: AbortSignal;
@@ -11,7 +11,7 @@ export interface CreateContext {
   readonly invalidate: (error?: unknown) => void;
 }
 
-/** Makes one resource. */
+/** A function that makes one resource for a pool. It may be async. */
 export type CreateResource<T> = (context: CreateContext) => T | PromiseLike<T>;
 
 /**
@@ -22,12 +22,22 @@ export type ValidateResource<T> = (resource: T) => unknown;
 
 /** How a pool makes and looks after its resources. Each hook may be sync or async. */
 export interface ResourceFactory<T> {
+  /** Makes one resource. If it throws or times out, the pool tries again after a delay. */
   create: CreateResource<T>;
-  /** The default is the resource's own dispose method, if it has one. */
+  /**
+   * Closes a resource that the pool is done with. The default is the resource's own dispose method,
+   * if it has one.
+   */
   destroy?: ((resource: T) => unknown) | undefined;
-  /** Runs before a loan, as `validateAfterIdleMs` allows, and in health checks. */
+  /**
+   * Checks that a resource still works, before a loan and in health checks. Return `false` or throw
+   * to have the resource destroyed. `validateAfterIdleMs` makes it run less often.
+   */
   validate?: ValidateResource<T> | undefined;
-  /** Runs after each return. If it throws or times out, the resource is destroyed. */
+  /**
+   * Prepares a returned resource for its next loan. If it throws or times out, the resource is
+   * destroyed.
+   */
   reset?: ((resource: T) => unknown) | undefined;
 }
 

@@ -1,4 +1,4 @@
-/** A pool at one moment, as plain data. */
+/** The counts and limits of a pool at one moment, as `stats()` gives them. */
 export interface PoolStats {
   /** Resources that exist and are not being destroyed: idle, lent or being checked. */
   readonly totalResources: number;
@@ -10,9 +10,11 @@ export interface PoolStats {
   readonly creating: number;
   /** Callers in the queue. */
   readonly waiting: number;
+  /** The pool's current `maxSize`. */
   readonly maxSize: number;
+  /** The pool's current `minSize`. */
   readonly minSize: number;
-  /** `activeResources / maxSize`. */
+  /** The share of the pool that is lent: `activeResources / maxSize`. */
   readonly utilization: number;
   /** Whether `totalResources` has reached `maxSize`. */
   readonly isAtCapacity: boolean;
@@ -28,15 +30,16 @@ export interface PoolStats {
   readonly timedOut: number;
 }
 
-/** A lease that is still out. */
+/** Describes a lease that is still out, so that you can find the code that holds it. */
 export interface Holder {
-  /** Where it was asked for. */
+  /** The stack of the call that asked for the lease. */
   readonly stack: string;
+  /** How long the lease has been held, in milliseconds. */
   readonly heldMs: number;
 }
 
-/** A lease that has been held for `leakThresholdMs`. */
+/** What the `leak` event reports: a lease that has been held for `leakThresholdMs`. */
 export interface Leak<T> extends Holder {
-  /** It is not enumerable, so that logging the leak does not print the resource. */
+  /** The leased resource. It is not enumerable, so that logging the leak does not print it. */
   readonly resource: T;
 }

@@ -9,19 +9,20 @@ import { printAs } from '../../core/print.js';
 import { SharedProperty } from '../../core/shared-property.js';
 import { Allocator } from './allocator.js';
 
-/** What a {@link PoolGroup} is made from. */
+/** The options of a {@link PoolGroup}. */
 export interface PoolGroupOptions {
   /**
-   * The most resources over all its pools. It counts those being created and destroyed, until that hook
-   * ends or times out.
+   * The most resources in all the group's pools together. A resource that is being created or
+   * destroyed counts, until that hook ends or times out.
    */
   maxSize: number;
   /** Names the group in the message of a timeout that it has caused. */
   name?: string | undefined;
 }
 
-/** A group at one moment, as plain data. */
+/** The counts of a {@link PoolGroup} at one moment, as its `stats()` gives them. */
 export interface PoolGroupStats {
+  /** The group's limit. */
   readonly maxSize: number;
   /** The sum of its pools' `totalResources`, which leaves out those being created and destroyed. */
   readonly totalResources: number;
@@ -34,14 +35,20 @@ export interface PoolGroupStats {
 const ALLOCATORS = new SharedProperty<object, Allocator>('group');
 
 /**
- * One limit over many pools, such as a pool for each tenant on one server. A pool joins with the option
- * `group`, and leaves when it has closed. When the group is full and a pool needs a resource, the one
- * that has been idle longest in another pool is destroyed. If none is idle, busy pools share the limit.
+ * One limit over many pools, such as a pool for each tenant on one server.
+ *
+ * A pool joins with the option `group`, and leaves when it has closed. When the group is full and a
+ * pool needs a resource, the one that has been idle longest in another pool is destroyed. If none
+ * is idle, busy pools share the limit.
  *
  * @example
  * ```ts
+ * import { PoolGroup } from 'foundation-utils';
+ * import { postgresPool } from 'foundation-utils/postgres';
+ *
  * const group = new PoolGroup({ maxSize: 20, name: 'tenants' });
- * const pools = urls.map((url) => postgresPool(url, { group }));
+ * await using ann = postgresPool('postgres://localhost/ann', { group });
+ * await using bo = postgresPool('postgres://localhost/bo', { group });
  * ```
  */
 export class PoolGroup {
@@ -53,7 +60,10 @@ export class PoolGroup {
     printAs(this.prototype, (group) => ({ name: group.#allocator.name, ...group.stats() }));
   }
 
-  /** @throws TypeError or RangeError for a bad, missing or unknown option. */
+  /**
+   * Makes a group with no pools in it.
+   * @throws TypeError or RangeError for a bad, missing or unknown option.
+   */
   constructor(options: PoolGroupOptions) {
     checkKeys('options', options, ['maxSize', 'name']);
     const { maxSize, name } = options;
@@ -63,7 +73,7 @@ export class PoolGroup {
     ALLOCATORS.set(this, this.#allocator);
   }
 
-  /** The group at this moment, as plain data. */
+  /** Gives the group's counts at this moment, as plain data. */
   stats(): PoolGroupStats {
     const { maxSize, members } = this.#allocator;
     let totalResources = 0;

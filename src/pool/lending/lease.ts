@@ -15,10 +15,14 @@ export interface Lender<T> {
 }
 
 /**
- * One loan of a pooled resource. It is new for each checkout, so an old lease can never end a
- * later loan. Ending it is sync, so it works with plain `using`.
+ * One loan of a resource from a pool. Declare it with `using`, and the resource goes back when the
+ * block ends.
+ *
+ * Each checkout gets a new lease, so an old lease can never end a later loan. Ending a lease is
+ * sync.
  */
 export class Lease<T> extends ResourceGuard<T> {
+  /** The name that `console.log` shows, which a minifier would otherwise change. */
   static override readonly name: string = 'Lease';
   readonly #slot: Slot<T>;
   readonly #lender: Lender<T>;
@@ -50,7 +54,8 @@ export class Lease<T> extends ResourceGuard<T> {
   }
 
   /**
-   * The same as `takeOwnership`: frees its capacity, and the pool never destroys the resource.
+   * Takes the resource out of the pool for good, as `takeOwnership` does. Its place in the pool is
+   * freed, and the pool never destroys it.
    * @throws GuardConsumedError once the lease has ended.
    * @throws PoolClosedError if a close has destroyed the resource at its deadline.
    */

@@ -10,9 +10,9 @@ export interface CloseOptions {
   timeoutMs?: number | undefined;
 }
 
-/** How a close went. */
+/** What a pool's `close` resolves to. */
 export interface CloseResult {
-  /** The leases that were still out at the deadline, whose resources were destroyed. */
+  /** How many leases were still out at the deadline, and so had their resources destroyed. */
   readonly forced: number;
 }
 

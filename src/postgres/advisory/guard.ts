@@ -18,6 +18,7 @@ export interface HeldLock {
 
 /** One hold on an advisory lock. Ending it is async, so it needs `await using`. */
 export class AdvisoryLockGuard extends RunOnce<true> {
+  /** The name that `console.log` shows, which a minifier would otherwise change. */
   static override readonly name: string = 'AdvisoryLockGuard';
   readonly #held: HeldLock;
   readonly #lossController = new AbortController();
@@ -38,9 +39,11 @@ export class AdvisoryLockGuard extends RunOnce<true> {
   }
 
   /**
-   * Fires with a `LockLostError` if the connection, and so the lock, is lost while it is held. When
-   * the pool closes the connection, it fires before anyone else can have the lock. So it does when the
-   * network is cut, after 15 s of silence, unless the event loop is blocked at that time.
+   * Fires with a `LockLostError` if the connection, and so the lock, is lost while it is held.
+   *
+   * If the pool closes the connection, the signal fires before anyone else can have the lock. If
+   * the network is cut, it fires after 15 s of silence, which is also in time unless the event loop
+   * is blocked.
    */
   get signal(): AbortSignal {
     return this.#lossController.signal;

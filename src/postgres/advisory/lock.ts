@@ -28,8 +28,19 @@ const WITHDRAW_MS = 250;
 const localLocksOf = new SharedProperty<object, KeyedMutex<string>>('advisory locks');
 
 /**
- * A lock across processes and machines, on a PostgreSQL session-level advisory lock. It is not
- * re-entrant, and keeps one of the pool's connections while it is held or awaited at the server.
+ * A lock across processes and machines, which uses a session-level advisory lock of PostgreSQL. It
+ * is not re-entrant, and keeps one of the pool's connections while it is held or awaited at the
+ * server.
+ *
+ * @example
+ * ```ts
+ * import { AdvisoryLock, type Pool } from 'foundation-utils/postgres';
+ * declare const pool: Pool;
+ * declare function sendReports(signal: AbortSignal): Promise<void>;
+ *
+ * await using held = await new AdvisoryLock(pool, 'nightly-report').lock({ timeoutMs: 5000 });
+ * await sendReports(held.signal);
+ * ```
  */
 export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
   readonly #pool: ResourcePool<pg.Client>;
@@ -37,7 +48,11 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
   readonly #key: string;
   readonly #name: string | undefined;
 
-  /** @throws RangeError for a bigint that does not fit a signed 64-bit integer. */
+  /**
+   * Makes a lock on `key`, without taking it. Everyone who uses that key in the same database
+   * shares the lock.
+   * @throws RangeError for a bigint that does not fit a signed 64-bit integer.
+   */
   constructor(pool: ClientPool, key: string | bigint, options: LockNameOptions = {}) {
     this.#pool = resourcesOf(pool);
     this.#key = advisoryKey(key);
@@ -63,8 +78,10 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
   }
 
   /**
-   * Resolves to `undefined` if anyone holds the lock. `options` cover the checkout and the round
-   * trip, and `timeoutMs` defaults to the pool's `acquireTimeoutMs`. Rejects as {@link lock} does.
+   * Takes the lock if it is free, and resolves to `undefined` if anyone holds it.
+   *
+   * `options` cover the checkout and the round trip, and `timeoutMs` defaults to the pool's
+   * `acquireTimeoutMs`. Rejects as {@link lock} does.
    */
   async tryLock(options: WaitOptions = {}): Promise<AdvisoryLockGuard | undefined> {
     checkWait(options);

@@ -3,13 +3,25 @@ import { checkBoolean, checkFunction, propertyOf, wrongType } from '../../core/c
 import { isThenable } from '../../core/sequence.js';
 import { POOL_CONFIG_KEYS } from '../../pool/internals.js';
 
-/** pg's own settings for a connection, and what the pool does with each one. */
+/**
+ * The settings of a `postgresPool`'s connections: pg's own, and hooks that the pool runs on each
+ * connection.
+ */
 export interface ConnectionConfig extends pg.ClientConfig {
-  /** Awaited before a connection's first loan. A failure is a failed create. */
+  /**
+   * Sets up a new connection, and is awaited before its first loan. If it fails or leaves a
+   * transaction open, the create has failed.
+   */
   onConnect?: ((client: pg.Client) => unknown) | undefined;
-  /** Runs after `onConnect`, and must call `done`. An error is a failed create. */
+  /**
+   * Checks a new connection after `onConnect`, and must call `done`. If it passes an error, the
+   * create has failed.
+   */
   verify?: ((client: pg.PoolClient, done: (error?: Error) => void) => unknown) | undefined;
-  /** Awaited after each return, outside any transaction. A failure destroys the connection. */
+  /**
+   * Cleans a connection after each return, outside any transaction. If it fails, the connection is
+   * destroyed.
+   */
   onReturn?: ((client: pg.Client) => unknown) | undefined;
   /** Lets the process exit while all connections are idle. The default is `false`. */
   allowExitOnIdle?: boolean | undefined;

@@ -4,8 +4,14 @@ import { emitProcessWarning, stackOf } from '../../core/process-warning.js';
 import { withPoolName } from '../../pool/internals.js';
 import type { WarningCode } from '../connection/session.js';
 
-/** What `Pool`'s `warning` event gets: something that the pool did, of which no caller is told. */
+/**
+ * What a listener of `Pool`'s `warning` event gets. It reports something that the pool did and that
+ * no caller is told of.
+ */
 export interface PoolWarning extends Error {
+  /**
+   * What happened: a lent client died, a transaction was rolled back, or a statement was cancelled.
+   */
   readonly code: 'WARN_CONNECTION_LOST' | 'WARN_ROLLED_BACK' | 'WARN_CANCELLED';
 }
 

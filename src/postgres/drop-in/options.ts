@@ -10,12 +10,17 @@ import {
 } from '../connection/settings.js';
 import type { Notifier } from './notifier.js';
 
-/** What `Pool` takes: pg.Pool's options, `onReturn`, and each key of a `PoolConfig`. */
+/**
+ * The options of `Pool`: those of pg.Pool, those of a `ResourcePool`, `onReturn` and
+ * `rollbackOnRelease`.
+ */
 export interface PoolOptions extends pg.PoolConfig, PoolConfig, Pick<ConnectionConfig, 'onReturn'> {
   /**
-   * With `false`, a client that is released inside a transaction is lent again as it is, as in pg.Pool,
-   * and `pool.query` may leave a transaction open. It is for test suites that wrap each test in one
-   * transaction on a pool of one. The default is `true`.
+   * Whether a client that is released inside a transaction is rolled back. The default is `true`.
+   *
+   * With `false` the client is lent again as it is, as in pg.Pool, and `pool.query` may leave a
+   * transaction open. That is for test suites that wrap each test in one transaction on a pool of
+   * one.
    */
   rollbackOnRelease?: boolean | undefined;
 }

@@ -48,7 +48,7 @@ function callInherited(method: 'query' | 'end', pool: pg.Pool, args: unknown[]):
 }
 
 /**
- * A `pg.Pool` that runs on the pool of `postgresPool`. A program that works on pg.Pool works on this
+ * A replacement for `pg.Pool`, with the same API. A program that works on pg.Pool works on this
  * one, or is told why not by an error or a `warning` event.
  *
  * A connection that dies never ends the process and frees its slot. One that is released inside a
@@ -57,6 +57,8 @@ function callInherited(method: 'query' | 'end', pool: pg.Pool, args: unknown[]):
  *
  * @example
  * ```ts
+ * import { Pool } from 'foundation-utils/postgres';
+ *
  * const pool = new Pool({ connectionString: 'postgres://localhost/shop', max: 20 });
  * pool.on('warning', (warning) => console.warn(warning.code, warning.message));
  * const { rows } = await pool.query('SELECT now()');
@@ -65,7 +67,10 @@ function callInherited(method: 'query' | 'end', pool: pg.Pool, args: unknown[]):
 export class Pool extends pg.Pool implements AsyncDisposable {
   /** Drizzle looks for "Pool" in the class's name. Without it, it runs a transaction on many clients. */
   static override readonly name: string = 'Pool';
-  /** The pool beneath, for `stats()`, `resize`, its events and its leases. */
+  /**
+   * The `ResourcePool` beneath this pool. Use it for `stats()`, `resize`, its events and its
+   * leases.
+   */
   readonly resources: ResourcePool<pg.Client>;
 
   static {
@@ -83,7 +88,10 @@ export class Pool extends pg.Pool implements AsyncDisposable {
     }
   }
 
-  /** @throws TypeError or RangeError for a bad limit, or one that is given under both its names. */
+  /**
+   * Makes a pool from pg.Pool's options, and any of our own.
+   * @throws TypeError or RangeError for a bad limit, or one that is given under both its names.
+   */
   constructor(options?: PoolOptions) {
     const { forPgPool, forResources, forManager } = splitOptions(options);
     super(forPgPool);
@@ -99,7 +107,9 @@ export class Pool extends pg.Pool implements AsyncDisposable {
     defineHidden(this, PARTS, parts);
   }
 
+  /** Listens to `warning` or `leak`, the two events that `Pool` adds to pg.Pool's. */
   override on<E extends keyof AddedListeners>(event: E, listener: AddedListeners[E]): this;
+  /** Listens to one of pg.Pool's events. */
   override on<E extends 'error' | 'release' | 'connect' | 'acquire' | 'remove'>(
     event: E,
     listener: E extends 'error' | 'release'
@@ -111,22 +121,31 @@ export class Pool extends pg.Pool implements AsyncDisposable {
     return super.on(event as 'error', listener as () => void);
   }
 
-  /** Refuses new callers, serves those that wait, and resolves once every client is closed. */
+  /**
+   * Closes the pool. It refuses new callers, serves those that wait, and resolves once every client
+   * is closed.
+   */
   override end(): Promise<void>;
+  /** Closes the pool, and calls `callback` once every client is closed. */
   override end(callback: (error?: Error) => void): void;
   override end(...args: unknown[]): unknown {
     // pg.Pool's `end` writes to `this`, and a lazy proxy would not pass that on.
     return callInherited('end', partsOf(this).pool, args);
   }
 
-  /** As `end`, but it may follow one, and closes the clients that are still out after 30 s. */
+  /**
+   * Closes the pool for `await using`. Unlike `end`, it is safe on a pool that has already ended,
+   * and after 30 s it closes the clients that are still out.
+   */
   async [Symbol.asyncDispose](): Promise<void> {
     const closed = this.resources.close();
     if (!this.ending) await this.end();
     await closed;
   }
 
-  /** The counts, and not the options: a connection string holds a password. */
+  /**
+   * Gives the pool's counts, for logs. It leaves out the options, since they may hold a password.
+   */
   toJSON(): Pick<pg.Pool, 'totalCount' | 'idleCount' | 'waitingCount' | 'ending'> {
     const { totalCount, idleCount, waitingCount, ending } = this;
     return { totalCount, idleCount, waitingCount, ending };

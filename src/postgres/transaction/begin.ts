@@ -14,16 +14,17 @@ import { Transaction } from './transaction.js';
 
 const LEVELS = ['read uncommitted', 'read committed', 'repeatable read', 'serializable'] as const;
 
+/** The isolation levels that a transaction can ask for. */
 export type IsolationLevel = (typeof LEVELS)[number];
 
 /**
- * `signal` and `timeoutMs` cover the checkout and the `BEGIN`. With `discardOnAbort`, the signal
- * covers the whole transaction.
+ * The options of `transaction`. `signal` and `timeoutMs` cover the checkout and the `BEGIN`. With
+ * `discardOnAbort`, the signal covers the whole transaction.
  */
 export interface TransactionOptions extends AcquireOptions {
-  /** The default is the server's. */
+  /** The transaction's isolation level. The default is the server's. */
   isolation?: IsolationLevel | Uppercase<IsolationLevel> | undefined;
-  /** The default is the server's. */
+  /** Whether the transaction is `READ ONLY`. The default is the server's. */
   readOnly?: boolean | undefined;
   /**
    * Sends `BEGIN` with the first statement, which saves a round trip if that has parameters or a name.
@@ -42,8 +43,21 @@ export const TRANSACTION_OPTIONS = [
 ];
 
 /**
- * Borrows a client and begins a transaction on it, in the state `'rollback'`. Until that ends, the
- * connection takes statements only through its `resource`. Rejects as `acquire` does.
+ * Borrows a connection and begins a transaction on it, for use with `await using`. The transaction
+ * rolls back when the block ends, unless you have committed it or set its state to `'commit'`.
+ *
+ * Until it ends, the connection takes statements only through its `resource`. Rejects as a pool's
+ * `acquire` does.
+ *
+ * @example
+ * ```ts
+ * import { type Pool, transaction } from 'foundation-utils/postgres';
+ * declare const pool: Pool;
+ *
+ * await using tx = await transaction(pool);
+ * await tx.resource.query('UPDATE stock SET count = count - 1 WHERE id = $1', [8]);
+ * await tx.commit();
+ * ```
  */
 export async function transaction(
   pool: ClientPool,

@@ -20,6 +20,7 @@ const MIXED_SAVEPOINT =
 
 /** An open transaction, or a savepoint in one. At its end it rolls back, unless told to commit. */
 export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Promise<void>> {
+  /** The name that `console.log` shows, which a minifier would otherwise change. */
   static override readonly name: string = 'Transaction';
   readonly #block: Block;
   readonly #view: View;
@@ -42,15 +43,20 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
   }
 
   /**
-   * A view of the client for this transaction alone. From the moment that the transaction starts to
-   * end, a statement through it fails with `GuardConsumedError`. It cannot be replaced.
+   * The client through which to send this transaction's statements. It cannot be replaced.
+   *
+   * It is a view of the connection's client. From the moment that the transaction starts to end, a
+   * statement through it fails with `GuardConsumedError`.
    * @throws GuardConsumedError once the transaction has ended.
    */
   override get resource(): Client {
     return super.resource;
   }
 
-  /** @throws RangeError for an unknown state, which leaves the state as it was. */
+  /**
+   * Chooses whether the transaction commits or rolls back when it ends. It sends nothing now.
+   * @throws RangeError for an unknown state, which leaves the state as it was.
+   */
   override setState(next: 'commit' | 'rollback'): void {
     checkState(next, STATES);
     super.setState(next);
@@ -68,8 +74,11 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
   }
 
   /**
-   * Commits now and returns the connection; a savepoint is released into what is around it. Rejects
-   * with `TransactionRolledBackError`, `CommitUnknownError`, or pg's error if the server refuses.
+   * Commits now, and returns the connection to the pool. On a savepoint, it keeps the savepoint's
+   * work as part of the enclosing transaction.
+   *
+   * Rejects with `TransactionRolledBackError`, `CommitUnknownError`, or pg's error if the server
+   * refuses.
    */
   async commit(): Promise<void> {
     this.setState('commit');
@@ -77,8 +86,10 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
   }
 
   /**
-   * Rolls back now and returns the connection; a savepoint is undone, and leaves what is around it
-   * usable. It rejects only if this has already ended, with `GuardConsumedError`.
+   * Rolls back now, and returns the connection to the pool. On a savepoint, it undoes only the
+   * savepoint's work, and the enclosing transaction stays usable.
+   *
+   * It rejects only with `GuardConsumedError`, if this transaction or savepoint has already ended.
    */
   async rollback(): Promise<void> {
     this.setState('rollback');
@@ -86,8 +97,11 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
   }
 
   /**
-   * Opens a savepoint, in the state `'rollback'`. Rolling it back undoes all that was sent while it
-   * was open, and leaves this usable. Rejects with a `TypeError` if one is open here already.
+   * Opens a savepoint, so that part of the transaction can fail while the rest goes on. The
+   * savepoint is a guard like this one, and starts in the state `'rollback'`.
+   *
+   * Rolling it back undoes all that was sent while it was open. Rejects with a `TypeError` if a
+   * savepoint is already open here.
    */
   async savepoint(): Promise<Transaction> {
     const block = new SavepointBlock(this.#block, this.resource);

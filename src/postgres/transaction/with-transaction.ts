@@ -8,9 +8,14 @@ import { begin, TRANSACTION_OPTIONS, type TransactionOptions } from './begin.js'
 import { endedEarly } from './early-end.js';
 import { Transaction } from './transaction.js';
 
-/** The options of `transaction` apply to each attempt. */
+/**
+ * The options of `withTransaction`. Those that it shares with `transaction` apply to each attempt.
+ */
 export interface WithTransactionOptions extends TransactionOptions {
-  /** How often the work may run, if it meets a serialization failure or a deadlock. The default is 1. */
+  /**
+   * The most times that the work may run, if it meets a serialization failure or a deadlock. The
+   * default is 1.
+   */
   attempts?: number | undefined;
 }
 
@@ -22,9 +27,24 @@ const LONGEST_BOUND_MS = 250;
 
 /**
  * Runs `work` in a transaction, and resolves to its result. It commits when the work resolves, and
- * rolls back when it throws, or has asked for that with `tx.rollback()` or `tx.setState('rollback')`.
- * Rejects as the work, `transaction` or `commit` does, and with
- * `discardOnAbort` with the signal's reason, unless the commit had gone too far to be stopped.
+ * rolls back when the work throws.
+ *
+ * It also rolls back if the work calls `tx.rollback()` or `tx.setState('rollback')`, and still
+ * gives the result. It rejects with the error of the work, the checkout or the commit. With
+ * `discardOnAbort`, an abort rejects with the signal's reason, unless the commit had gone too far
+ * to be stopped.
+ *
+ * @example
+ * ```ts
+ * import { type Pool, withTransaction } from 'foundation-utils/postgres';
+ * declare const pool: Pool;
+ * const add = 'UPDATE accounts SET balance = balance + $1 WHERE id = $2';
+ *
+ * await withTransaction(pool, async (tx) => {
+ *   await tx.resource.query(add, [-10, 1]);
+ *   await tx.resource.query(add, [10, 2]);
+ * });
+ * ```
  */
 export async function withTransaction<R>(
   pool: ClientPool,
