@@ -9,7 +9,7 @@ import {
   MeterProvider,
   PeriodicExportingMetricReader,
 } from '@opentelemetry/sdk-metrics';
-import { defer, ResourcePool } from 'foundation-utils';
+import { defer, ResourcePool, runMain } from 'foundation-utils';
 
 /** The default buckets suit milliseconds, and the conventions give times in seconds. */
 const SECONDS = {
@@ -68,32 +68,36 @@ function instrument<T>(pool: ResourcePool<T>, meter: Meter, name: string): Dispo
   });
 }
 
-const exporter = new InMemoryMetricExporter(AggregationTemporality.CUMULATIVE);
-const provider = new MeterProvider({ readers: [new PeriodicExportingMetricReader({ exporter })] });
-await using _shutdown = defer(() => provider.shutdown());
+await runMain(async () => {
+  const exporter = new InMemoryMetricExporter(AggregationTemporality.CUMULATIVE);
+  const provider = new MeterProvider({
+    readers: [new PeriodicExportingMetricReader({ exporter })],
+  });
+  await using _shutdown = defer(() => provider.shutdown());
 
-await using pool = new ResourcePool(
-  { maxSize: 2, minSize: 0 },
-  {
-    create: () => ({ broken: false }),
-    reset(session) {
-      if (session.broken) throw new Error('This session cannot be reset');
+  await using pool = new ResourcePool(
+    { maxSize: 2, minSize: 0 },
+    {
+      create: () => ({ broken: false }),
+      reset(session) {
+        if (session.broken) throw new Error('This session cannot be reset');
+      },
     },
-  },
-);
-using _metrics = instrument(pool, provider.getMeter('foundation-utils'), 'sessions');
+  );
+  using _metrics = instrument(pool, provider.getMeter('foundation-utils'), 'sessions');
 
-// One resource breaks, one is discarded, two stay lent, and a fifth caller times out.
-await pool.use((session) => (session.broken = true));
-(await pool.acquire()).discard();
-using _first = await pool.acquire();
-using _second = await pool.acquire();
-await pool.acquire({ timeoutMs: 10 }).catch(() => {});
+  // One resource breaks, one is discarded, two stay lent, and a fifth caller times out.
+  await pool.use((session) => (session.broken = true));
+  (await pool.acquire()).discard();
+  using _first = await pool.acquire();
+  using _second = await pool.acquire();
+  await pool.acquire({ timeoutMs: 10 }).catch(() => {});
 
-await provider.forceFlush();
-for (const { descriptor, dataPoints } of exporter.getMetrics().at(-1)!.scopeMetrics[0]!.metrics) {
-  for (const { attributes, value } of dataPoints) {
-    const shown = typeof value === 'number' ? value : `${value.count} samples`;
-    console.log(`${descriptor.name} [${descriptor.unit}] ${JSON.stringify(attributes)} ${shown}`);
+  await provider.forceFlush();
+  for (const { descriptor, dataPoints } of exporter.getMetrics().at(-1)!.scopeMetrics[0]!.metrics) {
+    for (const { attributes, value } of dataPoints) {
+      const shown = typeof value === 'number' ? value : `${value.count} samples`;
+      console.log(`${descriptor.name} [${descriptor.unit}] ${JSON.stringify(attributes)} ${shown}`);
+    }
   }
-}
+});
