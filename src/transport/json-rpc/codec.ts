@@ -55,9 +55,11 @@ function writeMessage(message: JsonRpcMessage): string {
     // `JSON.stringify` would silently leave out a result that is a function or a symbol. Writing
     // the result by itself first makes that an error.
     if ('result' in message && typeof message.result !== 'object') toJson(message.result ?? null);
-    if (!('id' in message) || typeof message.id !== 'bigint') return toJson(message);
+    // A failure is written even if its data holds a `NaN`, as the dispatcher writes it.
+    const write = 'error' in message && message.error !== undefined ? JSON.stringify : toJson;
+    if (!('id' in message) || typeof message.id !== 'bigint') return write(message);
     // `JSON.stringify` refuses a bigint, so write the other members and add the id by hand.
-    const withoutId = toJson({ ...message, id: undefined });
+    const withoutId = write({ ...message, id: undefined });
     const withoutClosingBrace = withoutId.slice(0, -1);
     return `${withoutClosingBrace},"id":${message.id}}`;
   } catch (cause) {

@@ -42,7 +42,9 @@ type Reply = string | undefined;
 
 /** Writes a response by hand, so that the id is echoed exactly as the client spelled it. */
 function replyText(idText: string, member: 'result' | 'error', value: unknown): string {
-  return `{"jsonrpc":"2.0","${member}":${toJson(value ?? null)},"id":${idText}}`;
+  // A `NaN` in an error's data becomes `null`. To refuse it would hide the method's own error.
+  const json = member === 'result' ? toJson(value ?? null) : JSON.stringify(value);
+  return `{"jsonrpc":"2.0","${member}":${json},"id":${idText}}`;
 }
 
 function errorText(error: JsonRpcErrorObject, idText = 'null'): string {

@@ -4,7 +4,6 @@ import { checkBytes, entriesOf } from '../checks.js';
 import { checkHeader, endToEndHeaders, readHeaders } from '../headers/fields.js';
 import { INTERNAL_ERROR, isJsonRpcError } from '../json-rpc/error.js';
 import { JSONRPC_VERSION } from '../json-rpc/messages.js';
-import { toJson } from '../json-rpc/to-json.js';
 import { answerPreflight, originSet, addCorsHeaders } from './cors.js';
 import { CORRELATION_HEADER, newCorrelationId, PROTOCOL_HEADER } from '../headers/protocol.js';
 import { reportError } from '../report-error.js';
@@ -41,7 +40,7 @@ const CLOSE_CONNECTION = { connection: 'close' };
 
 function json(status: number, value: unknown, headers?: Record<string, string>): Response {
   const init = { status, headers: { 'content-type': 'application/json', ...headers } };
-  return new Response(toJson(value), init);
+  return new Response(JSON.stringify(value), init);
 }
 
 function toResponse(response: UniversalResponse, protocol: string): Response {

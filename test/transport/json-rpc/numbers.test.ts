@@ -18,12 +18,8 @@ describe.each<[string, unknown]>([
   ['a boxed NaN', Object(NaN)],
   ['NaN in a typed array', Float64Array.of(NaN)],
 ])('%s is not written as null', (_, value) => {
-  const raise = () => Promise.reject(new JsonRpcError(1, 'No', value));
-
-  test.each([
-    ['a result', () => value],
-    ["an error's data", raise],
-  ])('in %s', async (_, method) => {
+  test('in a result', async () => {
+    const method = () => value;
     const onError = vi.fn();
     const text = await jsonRpcHandler({ method }, { onError }).handleText(call('method', [], 1));
     expect(JSON.parse(text!)).toEqual(JsonRpcResponse.error(1, -32603, 'Internal error'));
@@ -33,19 +29,25 @@ describe.each<[string, unknown]>([
     );
   });
 
-  test('in an error that a handler throws', async () => {
-    const onError = vi.fn();
-    const server = createUniversalServer({ A: raise }, { onError });
-    expect((await server(new Request('http://a.test/a'))).status).toBe(500);
-    expect(onError).toHaveBeenCalledOnce();
-  });
-
   test('by the codec', () => {
     const codec = jsonRpcHandler({});
     const refusal = expect.objectContaining({ name: 'ProtocolError', kind: 'serialization' });
     expect(() => codec.encodeResponse(JsonRpcResponse.success(1, value))).toThrow(refusal);
     expect(() => codec.encodeRequest(JsonRpcRequest.create(1n, 'a', [value]))).toThrow(refusal);
   });
+});
+
+test("a method's own error is still sent if its data holds NaN", async () => {
+  const refuse = () => Promise.reject(new JsonRpcError(-32602, 'Not a number', { got: NaN }));
+  const error = { code: -32602, message: 'Not a number', data: { got: null } };
+  const handler = jsonRpcHandler({ refuse });
+  expect(JSON.parse(await handler.handleText(call('refuse', [], 1)))).toMatchObject({ error });
+
+  const response = await createUniversalServer({ A: refuse })(new Request('http://a.test/a'));
+  expect([response.status, await response.json()]).toMatchObject([400, { error }]);
+
+  const failure = JsonRpcResponse.error(1, error.code, error.message, { got: NaN });
+  expect(handler.decodeResponse(handler.encodeResponse(failure))).toMatchObject({ error });
 });
 
 test('the error names the member, and a true null is still written', async () => {
