@@ -8,12 +8,12 @@ import { waitAtMost } from '../core/wait.js';
 /** How long a program that is being cut short waits for its output, in case nobody reads it. */
 const OUTPUT_WAIT_MS = 3000;
 
-/**
- * Exits with `process.exitCode` if a timer or a socket that nobody closed keeps the process alive.
- * The code that awaits `runMain` gets its turn first.
- */
+/** How long the code after `runMain` gets, when something else is keeping the process alive. */
+const LAST_TASKS_MS = 1000;
+
+/** Exits with `process.exitCode` if a timer or a socket that nobody closed keeps the process alive. */
 export function exitUnlessItEndsByItself(): void {
-  const timer = setTimeout(() => void outputWritten().then(() => process.exit()));
+  const timer = setTimeout(() => void outputWritten().then(() => process.exit()), LAST_TASKS_MS);
   timer.unref?.();
 }
 
@@ -23,14 +23,22 @@ export function exitSoon(code: number): void {
   void waitAtMost(outputWritten(), now() + OUTPUT_WAIT_MS).then(() => process.exit(code));
 }
 
+/**
+ * Keeps a write to a pipe whose reader has gone from being an uncaught error. Ctrl-C ends the reader
+ * too, so that error would otherwise come from the first cleanup that logs.
+ */
+export function ignoreOutputErrors(): void {
+  process.stdout.on('error', noop);
+  process.stderr.on('error', noop);
+}
+
 async function outputWritten(): Promise<void> {
+  ignoreOutputErrors();
   const unwritten = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0);
   await Promise.all(unwritten.map(whenWritten));
 }
 
 /** Resolves when all that has been given to `stream` so far is written, or cannot be. */
 function whenWritten(stream: NodeJS.WriteStream): Promise<unknown> {
-  // If the reader has gone, that must not replace the exit code with an uncaught error's.
-  stream.on('error', noop);
   return new Promise((resolve) => stream.write('', resolve));
 }

@@ -1,5 +1,4 @@
 import { checkFunction, checkKeys, checkNumber, DURATION } from '../core/checks.js';
-import { allErrors } from '../core/errors.js';
 import { exitUnlessItEndsByItself } from './exit.js';
 import { Stop } from './stop.js';
 
@@ -21,7 +20,7 @@ export interface RunMainOptions {
  * abort or is cut short. After any other failure, every error is printed and the code is 1.
  *
  * The promise resolves when `main` has ended, however it ended. After a signal or a failure the
- * process then exits, as soon as its output has been written. It rejects only for a bad argument,
+ * process then exits within a second, or once its output is written. It rejects only for a bad argument,
  * or on a runtime that has no `process`.
  *
  * @example
@@ -50,23 +49,16 @@ export async function runMain(
   }
 
   const stop = new Stop(graceMs);
-  let failureCode: number | undefined;
   try {
     await main(stop.signal);
   } catch (error) {
-    failureCode = stop.exitCodeIfItCaused(error) ?? report(error);
-  } finally {
-    stop.stopListening();
+    stop.onError(error);
   }
+  await stop.finish();
 
-  if (stop.hasCutShort) return;
-  if (failureCode !== undefined) process.exitCode = failureCode;
+  const { hasCutShort, exitCode, signal } = stop;
+  if (hasCutShort) return;
+  if (exitCode !== undefined) process.exitCode = exitCode;
   // A program that has simply finished may still have work in hand, as it may without `runMain`.
-  if (failureCode !== undefined || stop.signal.aborted) exitUnlessItEndsByItself();
-}
-
-/** Prints every error of a failure, and returns the exit code. */
-function report(error: unknown): number {
-  for (const each of allErrors(error)) console.error(each);
-  return 1;
+  if (exitCode !== undefined || signal.aborted) exitUnlessItEndsByItself();
 }

@@ -1,17 +1,24 @@
 import { setCleanupObserver } from '../core/cleanup-observer.js';
+import { allErrors } from '../core/errors.js';
+
+interface RunningCleanup {
+  readonly label: string;
+  /** The failure that its scope had met before it started. */
+  readonly earlier: { readonly error: unknown } | undefined;
+}
 
 /** Every instance that is watching. There are several only if `runMain` is called inside itself. */
 const watchers = new Set<RunningCleanups>();
 
-/** Keeps the labels of the async cleanups in the process that have started and not ended. */
+/** Keeps track of the async cleanups in the process that have started and not ended. */
 export class RunningCleanups {
-  readonly #running = new Set<{ readonly label: string }>();
+  readonly #running = new Set<RunningCleanup>();
 
   constructor() {
     watchers.add(this);
-    setCleanupObserver((label, running) => {
+    setCleanupObserver((label, running, earlier) => {
       if (label === undefined) return;
-      for (const watcher of watchers) watcher.#add(label, running);
+      for (const watcher of watchers) watcher.#add({ label, earlier }, running);
     });
   }
 
@@ -20,13 +27,20 @@ export class RunningCleanups {
     return [...new Set(Array.from(this.#running, ({ label }) => label))];
   }
 
+  /** The errors that scopes would throw once these cleanups had ended, each once. */
+  pendingErrors(): unknown[] {
+    const lists = Array.from(this.#running, ({ earlier }) =>
+      earlier ? allErrors(earlier.error) : [],
+    );
+    return [...new Set(lists.flat())];
+  }
+
   stopWatching(): void {
     watchers.delete(this);
     if (watchers.size === 0) setCleanupObserver(undefined);
   }
 
-  #add(label: string, running: Promise<unknown>): void {
-    const cleanup = { label };
+  #add(cleanup: RunningCleanup, running: Promise<unknown>): void {
     this.#running.add(cleanup);
     const remove = (): void => void this.#running.delete(cleanup);
     running.then(remove, remove);

@@ -1,8 +1,9 @@
 import { abortReasonOf } from '../core/abort.js';
 import { now } from '../core/clock.js';
+import { allErrors } from '../core/errors.js';
 import { noop } from '../core/sequence.js';
 import { SystemTimer } from '../core/timer.js';
-import { exitSoon } from './exit.js';
+import { exitSoon, ignoreOutputErrors } from './exit.js';
 import { RunningCleanups } from './running-cleanups.js';
 
 /** By convention, a process that a signal has stopped exits with 128 plus that signal's number. */
@@ -18,13 +19,23 @@ const SAME_KEY_PRESS_MS = 500;
 
 const ONE_DAY_MS = 86_400_000;
 
-/** Turns the first signal into an abort, and ends the process if `main` is too slow to obey it. */
+/**
+ * Turns the first signal into an abort, and ends the process if `main` is too slow to obey it. It
+ * also tells that abort from a failure, and so decides the exit code.
+ */
 export class Stop {
   readonly #graceMs: number;
   readonly #controller = new AbortController();
   readonly #cleanups = new RunningCleanups();
   readonly #onSigint = (): void => this.#onSignal('SIGINT');
   readonly #onSigterm = (): void => this.#onSignal('SIGTERM');
+  /**
+   * An abort rejects every wait on the signal, and `main` may be awaiting only one of them. Left to
+   * Node, the others would end the process in the middle of its cleanups.
+   */
+  readonly #onUnhandledRejection = (error: unknown): void => {
+    if (!this.#isAbort(error)) this.onError(error);
+  };
   /**
    * A signal listener does not keep a process alive. Without this, a `main` that waits only for
    * the signal would end in silence, with none of its cleanups run.
@@ -33,6 +44,7 @@ export class Stop {
   #graceTimer: SystemTimer | undefined;
   #first: { readonly name: SignalName; readonly at: number } | undefined;
   #hasCutShort = false;
+  #exitCode: number | undefined;
 
   constructor(graceMs: number) {
     this.#graceMs = graceMs;
@@ -49,18 +61,39 @@ export class Stop {
     return this.#hasCutShort;
   }
 
+  /** The code that an error has called for, or `undefined` if there has been none. */
+  get exitCode(): number | undefined {
+    return this.#exitCode;
+  }
+
+  /** Takes note of an error that nothing has caught, and prints it unless it is the abort. */
+  onError(error: unknown): void {
+    if (this.#first !== undefined && this.#isAbort(error)) {
+      this.#exitCode ??= EXIT_CODES[this.#first.name];
+      return;
+    }
+    for (const each of allErrors(error)) console.error(each);
+    this.#exitCode = 1;
+  }
+
   /**
-   * The signal's exit code if `error` is the abort itself, and otherwise `undefined`. A chain of
-   * errors is never that, even if all are aborts, because it means that a cleanup has failed.
+   * Call it when `main` has ended. A signal that came during sync code is heard only when the event
+   * loop next polls, so this waits for a whole turn before it stops listening.
    */
-  exitCodeIfItCaused(error: unknown): number | undefined {
-    const { reason } = this.signal;
-    if (this.#first === undefined || abortReasonOf(error) !== reason) return undefined;
-    return EXIT_CODES[this.#first.name];
+  async finish(): Promise<void> {
+    this.#graceTimer?.cancel();
+    await new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
+    this.#stopListening();
+  }
+
+  /** A chain is never the abort, even if all its errors are, because then a cleanup has failed. */
+  #isAbort(error: unknown): boolean {
+    return abortReasonOf(error) === this.signal.reason;
   }
 
   /** From here on, a signal ends the process at once, as it does in any program. */
-  stopListening(): void {
+  #stopListening(): void {
+    process.off('unhandledRejection', this.#onUnhandledRejection);
     process.off('SIGINT', this.#onSigint);
     process.off('SIGTERM', this.#onSigterm);
     clearInterval(this.#keepAlive);
@@ -79,6 +112,8 @@ export class Stop {
     const why = `${this.#graceMs} ms have passed since ${name}`;
     this.#graceTimer = new SystemTimer(() => this.#cutShort(name, why));
     this.#graceTimer.fireBy(at + this.#graceMs);
+    ignoreOutputErrors();
+    process.on('unhandledRejection', this.#onUnhandledRejection);
     this.#controller.abort(new DOMException(`Stopped by ${name}`, 'AbortError'));
   }
 
@@ -90,10 +125,13 @@ export class Stop {
 
   #cutShort(name: SignalName, why: string): void {
     this.#hasCutShort = true;
+    for (const error of this.#cleanups.pendingErrors()) {
+      if (!this.#isAbort(error)) console.error(error);
+    }
     const labels = this.#cleanups.labels();
     const running = labels.length > 0 ? ` Still cleaning up: ${labels.join(', ')}.` : '';
     console.error(`Exiting before main has ended: ${why}.${running}`);
-    this.stopListening();
+    this.#stopListening();
     exitSoon(EXIT_CODES[name]);
   }
 }

@@ -2,6 +2,7 @@ import { checkNumber, DURATION } from '../core/checks.js';
 import { cleanupObserver } from '../core/cleanup-observer.js';
 import { now } from '../core/clock.js';
 import { waitFor } from '../core/wait.js';
+import type { Outcome } from './cleanable.js';
 import { CleanupTimeoutError } from './errors.js';
 
 /** Options for the end of a scope. */
@@ -31,8 +32,9 @@ export function awaitCleanup(
   running: Promise<unknown>,
   timeoutMs: number,
   labelOf: () => string,
+  outcomeSoFar: Outcome,
 ): Promise<unknown> {
-  cleanupObserver?.(labelOf(), running);
+  cleanupObserver?.(labelOf(), running, outcomeSoFar.ok ? undefined : outcomeSoFar);
   if (timeoutMs === Infinity) return running;
   const timeoutError = (): Error =>
     new CleanupTimeoutError(timeoutMs, labelOf(), { cause: running });

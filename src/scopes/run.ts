@@ -81,7 +81,7 @@ export class Run {
       },
       (resources) => {
         const steps = this.#steps.splice(0).filter((step) => !step.isRollback);
-        const built = new BuiltGuard(resources, steps, this.#unwindOptions(false));
+        const built = new BuiltGuard(resources, steps, this.#cleanupTimeoutMs);
         return setTrackedStack(built, trackedStack);
       },
     );

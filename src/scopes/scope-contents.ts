@@ -146,11 +146,8 @@ export class ScopeContents<S> {
     const setupsSettled = new Promise<void>((resolve) => {
       this.#startUnwinding = resolve;
     });
-    return awaitCleanup(
-      setupsSettled,
-      cleanupTimeoutMs,
-      () => 'a setup that is still in flight',
-    ).then(
+    const labelOf = (): string => 'a setup that is still in flight';
+    return awaitCleanup(setupsSettled, cleanupTimeoutMs, labelOf, SUCCESS).then(
       () => cleanAll(SUCCESS),
       (timeout: unknown) => cleanAll(failure(timeout)),
     );

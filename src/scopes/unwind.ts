@@ -89,7 +89,8 @@ function clean(state: Unwinding, step: Cleanable): Promise<unknown> | undefined 
       ? dispose(resource, state.disposeMode)
       : cleanup(resource as never, isSucceeding(state) ? toldWhileOk : state.outcome);
   if (!isThenable(result)) return undefined;
-  return awaitCleanup(Promise.resolve(result), cleanupTimeoutMs, () => labelOfStep(step));
+  const labelOf = (): string => labelOfStep(step);
+  return awaitCleanup(Promise.resolve(result), cleanupTimeoutMs, labelOf, state.outcome);
 }
 
 async function finishAsync(state: Unwinding, first: Promise<unknown>): Promise<void> {

@@ -165,6 +165,11 @@ describe.each(
     expect(dispose).toHaveBeenCalledOnce();
   });
 
+  it('has a promise from its sync one awaited under `await using`', async () => {
+    const owner = await own({ [Symbol.dispose]: () => Promise.reject('not closed') });
+    await expect(owner[Symbol.asyncDispose]()).rejects.toBe('not closed');
+  });
+
   it('may return a promise from its sync one under `using`', async () => {
     const dispose = vi.fn(async () => {});
     {

@@ -54,6 +54,7 @@ describe.each([
     ['in a setup', stopped, 'make 1\nready\nundo 2\nundo 1'],
     ['in parallel setups', stopped, 'ready\ncleaned'],
     ['in the work', stopped, 'ready\ncleaned'],
+    ['leaves a wait unawaited', stopped, 'ready\ncleaned'],
     ['in a cleanup', 0, 'ready\nfirst cleanup\nlast cleanup'],
     ['stops by itself', 0, `ready\nAbortError: Stopped by ${signal}`],
   ])('%s: all is cleaned, in silence, and the code is %i', async (name, code, output) => {
@@ -63,6 +64,7 @@ describe.each([
   it.each([
     ['fails in a cleanup', /Error: disk is busy\n +at /],
     ['has its cleanup aborted too', /^AbortError[^]*^AbortError/m],
+    ['leaves a failure unawaited', /Error: in the background\n +at [^]*cleaned/],
     ['fails for another reason', /Error: could not save\n +at /],
   ])('a main that %s exits with 1, and says why', async (name, printed) => {
     const { ended } = await stop(name, signal);
@@ -101,6 +103,33 @@ it.each([
     143,
     `Exiting before main has ended: got a second signal, SIGTERM.${named}`,
   ]);
+});
+
+it('prints the errors that a scope had met before it was cut short', async () => {
+  const program = await stop('fails and then hangs');
+  await program.printed('hanging');
+  program.child.kill('SIGTERM');
+  const { code, output } = await program.ended;
+  expect([code, output.match(/^\w*Error.*/gm)]).toEqual([143, ['Error: disk is busy']]);
+});
+
+it('hears a signal that came during the last stretch of sync code', async () => {
+  expect(await start('gets the signal in sync code').ended).toEqual({ code: 0, output: 'aborted' });
+});
+
+it('lets a short cleanup outside main finish', async () => {
+  const program = startNode([PROGRAM, 'in the work'], { CLEAN_OUTSIDE: '1' });
+  await program.printed('ready');
+  program.child.kill('SIGINT');
+  expect(await program.ended).toEqual({ code: 130, output: 'ready\ncleaned\ncleaned outside' });
+});
+
+it('finishes its cleanups though Ctrl-C has ended the reader of its output too', async () => {
+  const program = start('logs in its cleanups');
+  await program.printed('ready');
+  program.child.stdout.destroy();
+  program.child.kill('SIGINT');
+  expect(await program.ended).toEqual({ code: 0, output: 'ready\nlast cleanup' });
 });
 
 describe('output to a slow reader', () => {

@@ -1,5 +1,6 @@
 // Programs for run-main.test.ts, which names one as the argument and sends it signals.
 
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { defer, ResourcePool, runMain, ScopedBuilder, StatedScope } from 'foundation-utils';
@@ -124,6 +125,40 @@ const PROGRAMS = {
     await sleepUntilStop(signal);
   },
 
+  async 'fails and then hangs'(signal) {
+    await new ScopedBuilder()
+      .withResource(1, () => (console.log('hanging'), hang()))
+      .withResource(2, raise('disk is busy'))
+      .execute(() => sleepUntilStop(signal));
+  },
+
+  async 'leaves a wait unawaited'(signal) {
+    await using _cleanup = defer(() => sleep(50).then(say('cleaned')));
+    const later = sleep(600_000, undefined, { signal });
+    await sleepUntilStop(signal);
+    await later;
+  },
+
+  async 'leaves a failure unawaited'(signal) {
+    await using _cleanup = defer(() => sleep(50).then(say('cleaned')));
+    await waitForStop(signal);
+    void Promise.reject(new Error('in the background'));
+  },
+
+  'gets the signal in sync code'(signal) {
+    setInterval(() => {}, 1000);
+    signal.addEventListener('abort', say('aborted'));
+    execFileSync('sh', ['-c', 'kill -TERM $PPID']);
+  },
+
+  async 'logs in its cleanups'(signal) {
+    await using _last = defer(() => console.error('last cleanup'));
+    for (const text of ['one', 'two', 'three']) {
+      await using _step = defer(() => sleep(20).then(say(text)));
+      if (!signal.aborted) await waitForStop(signal);
+    }
+  },
+
   'prints and resolves': () => printALot(process.stdout),
 
   'prints and fails'() {
@@ -148,5 +183,8 @@ const PROGRAMS = {
 const [name, graceMs] = process.argv.slice(2);
 const listeners = () => process.eventNames().map((event) => process.listenerCount(event));
 const before = String(listeners());
+await using _outside = defer(async () => {
+  if (process.env.CLEAN_OUTSIDE) await sleep(100).then(say('cleaned outside'));
+});
 await runMain(PROGRAMS[name], graceMs ? { graceMs: Number(graceMs) } : undefined);
 if (String(listeners()) !== before) console.log('A listener was left behind');
