@@ -2,13 +2,14 @@
 // lets correct code compile, and its comment shows which. Their tests are in `test-d/` and in
 // `test/scopes/types.test.ts`, which also runs older compilers.
 //
-// Five more tricks belong to a declaration elsewhere, and are explained there:
+// Six more tricks belong to a declaration elsewhere, and are explained there:
 //
 // - `RunOnce[Symbol.dispose]` (guards/run-once.ts) refuses plain `using` for an async cleanup.
 // - `ASYNC_DISPOSE` (guards/run-once.ts) stops Biome from demanding `await using` for a sync one.
 // - `DisposesAsync` (guards/disposables.ts) tells whether disposing a value is async. It names
 //   `RunOnce`, which this folder may not import.
 // - The overloads of `defineGuard` (guards/define-guard.ts) blame the right part of a definition.
+// - The one-argument forms of `withRollback` and `acquire` (scopes/) keep overrides compiling.
 // - The constructor of `Mutex` (locks/mutex.ts) lets the value be left out only where that is safe.
 
 // Sync or async

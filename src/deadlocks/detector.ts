@@ -61,6 +61,15 @@ export class DeadlockDetector extends RunOnce<false> {
  * `onDeadlock`, the error goes there instead. Locks and leases that were taken before detection was
  * turned on are not seen.
  * @throws ContextUnavailableError on a runtime without Node's promise hooks.
+ *
+ * @example
+ * ```ts
+ * import { detectDeadlocks, Mutex } from 'foundation-utils';
+ *
+ * using _detector = detectDeadlocks({ afterMs: 50 });
+ * const mutex = new Mutex();
+ * await mutex.withLock(() => mutex.lock()); // Rejects with DeadlockError
+ * ```
  */
 export function detectDeadlocks(options: DeadlockOptions = {}): DeadlockDetector {
   checkKeys('options', options, ['afterMs', 'onDeadlock']);

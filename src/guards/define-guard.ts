@@ -12,7 +12,10 @@ export interface ScopedGuard<Resource, G> {
   scoped(resource: Resource): G;
 }
 
-/** Call it to acquire a resource and guard it. `Made` is what `acquire` returns. */
+/**
+ * What {@link defineGuard} returns. Call it to acquire a resource and guard it. `Made` is what
+ * `acquire` returns, and `G` is the guard.
+ */
 export interface GuardFactory<Args extends unknown[], Made, G> extends ScopedGuard<
   Awaited<Made>,
   G
@@ -22,14 +25,19 @@ export interface GuardFactory<Args extends unknown[], Made, G> extends ScopedGua
 
 /** What {@link defineGuard} takes to make plain guards. */
 export interface GuardDefinition<Args extends unknown[], Made, C> {
+  /** Makes the resource, or a promise of it. The factory takes the same parameters. */
   acquire: (...args: Args) => Made;
+  /** Cleans up the resource when its guard ends. */
   release: (resource: NoInfer<Awaited<Made>>) => C;
 }
 
 /** What {@link defineGuard} takes to make stated guards. */
 export interface StatedGuardDefinition<Args extends unknown[], Made, S extends PropertyKey, C> {
+  /** Makes the resource, or a promise of it. The factory takes the same parameters. */
   acquire: (...args: Args) => Made;
+  /** The state in which each guard starts. Choose the safe one. */
   initial: NoInfer<S>;
+  /** What to do with the resource in each state. */
   states: StateHandlers<NoInfer<Awaited<Made>>, S, C>;
 }
 
@@ -47,11 +55,24 @@ type Definition = GuardDefinition<unknown[], unknown, unknown> | AnyStatedDefini
 /**
  * Pairs a way to acquire with a way to release, once, for every later use. The factory takes
  * `acquire`'s parameters and gives a guard, or a promise of one if `acquire` is async.
+ *
+ * @example
+ * ```ts
+ * import { mkdtemp, rm } from 'node:fs/promises';
+ * import { defineGuard } from 'foundation-utils';
+ *
+ * const tempFolder = defineGuard({
+ *   acquire: (prefix: string) => mkdtemp(prefix),
+ *   release: (path) => rm(path, { recursive: true }),
+ * });
+ *
+ * await using folder = await tempFolder('build-');
+ * ```
  */
 export function defineGuard<Args extends unknown[] = never[], Made = never, C = void>(
   definition: GuardDefinition<Args, Made, C> & Annotated<Args>,
 ): GuardFactory<Args, Made, Guard<Awaited<Made>, C>>;
-/** A factory of stated guards, which start in `initial`. */
+/** With `initial` and `states` in place of `release`, the factory gives stated guards. */
 export function defineGuard<
   Args extends unknown[] = never[],
   Made = never,
@@ -59,7 +80,7 @@ export function defineGuard<
 >(
   definition: StatedGuardDefinition<Args, Made, S, NotThenable> & Annotated<Args>,
 ): GuardFactory<Args, Made, StatedGuard<Awaited<Made>, S>>;
-/** With an async handler its guards are for `await using`. */
+/** If any handler in `states` is async, the guards need `await using`. */
 export function defineGuard<
   Args extends unknown[] = never[],
   Made = never,
@@ -69,7 +90,7 @@ export function defineGuard<
     initial: Loosely;
   } & Annotated<Args>,
 ): GuardFactory<Args, Made, StatedGuard<Awaited<Made>, S, Promise<void>>>;
-/** For a definition that may be of either kind. */
+/** If the definition's type allows both kinds, the factory gives an {@link AnyGuard}. */
 // When no overload fits, the compiler reports the mistake against this last one. Here `acquire` is
 // declared apart from the rest and may return anything, so that a misspelt `relase` is reported as
 // such, and `acquire` is not blamed for it.

@@ -40,7 +40,21 @@ export class DismissibleGuard<T, C = void> extends Guard<T, C> {
   }
 }
 
-/** Guards `resource` with a cleanup that `dismiss()` calls off. */
+/**
+ * Guards `resource` with a cleanup that `dismiss()` calls off. Use it to undo a change unless the
+ * rest of the block succeeds.
+ *
+ * @example
+ * ```ts
+ * import { mkdir, rm, writeFile } from 'node:fs/promises';
+ * import { dismissible } from 'foundation-utils';
+ *
+ * await mkdir('site');
+ * await using site = dismissible('site', (path) => rm(path, { recursive: true }));
+ * await writeFile('site/index.html', '<h1>Hello</h1>');
+ * site.dismiss();
+ * ```
+ */
 export function dismissible<T, C = void>(
   resource: T,
   cleanup: (resource: T) => C,

@@ -7,14 +7,19 @@ import { CLEANUP_LABEL, overrides, RunOnce } from './run-once.js';
 
 /** Something that lends its resource to a callback and then cleans up. */
 export interface ScopedCallback<T, Async extends boolean = false> {
+  /** Calls `work` with the resource, cleans up however the work ended, and gives its result. */
   withScope<R>(work: (resource: T) => R): Sequenced<Async, R>;
 }
 
 /** A guard of a `T`, whether its cleanup is sync or async. It is for `await using`. */
 export interface AnyGuard<T> extends ScopedCallback<T, boolean>, AsyncDisposable {
+  /** The resource. Reading it throws once the guard has ended. */
   readonly resource: T;
+  /** Whether the guard has ended. */
   readonly disposed: boolean;
+  /** Runs the cleanup now. A later call runs nothing. */
   cleanupNow(): void | Promise<void>;
+  /** Ends the guard without its cleanup, and returns the resource. */
   intoInner(): T;
 }
 
@@ -115,12 +120,34 @@ export class Guard<T, C = void>
   }
 }
 
-/** Guards `resource`: `cleanup` gets it exactly once, when the scope ends. */
+/**
+ * Guards `resource`, so that `cleanup` gets it exactly once, when the block ends. Declare the guard
+ * with `using`, or with `await using` if the cleanup is async.
+ *
+ * @example
+ * ```ts
+ * import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+ * import { guard } from 'foundation-utils';
+ *
+ * await using folder = guard(await mkdtemp('build-'), (path) => rm(path, { recursive: true }));
+ * await writeFile(`${folder.resource}/out.txt`, 'scratch');
+ * ```
+ */
 export function guard<T, C = void>(resource: T, cleanup: (resource: T) => C): Guard<T, C> {
   return new Guard(resource, cleanup);
 }
 
-/** A guard with no resource: `cleanup` runs when the scope ends. */
+/**
+ * Makes a guard with no resource, whose `cleanup` runs when the block ends.
+ *
+ * @example
+ * ```ts
+ * import { defer } from 'foundation-utils';
+ *
+ * const timer = setInterval(() => console.log('Still working'), 1000);
+ * using _progress = defer(() => clearInterval(timer));
+ * ```
+ */
 export function defer<C = void>(cleanup: () => C): Guard<undefined, C> {
   checkFunction('cleanup', cleanup);
   return new Guard(

@@ -40,7 +40,10 @@ export class StatedGuard<T, S, C = void> extends Guard<T, C> {
     return this.#state;
   }
 
-  /** @throws GuardConsumedError once the guard has ended, when a new state could have no effect. */
+  /**
+   * Sets the state that the cleanup will get.
+   * @throws GuardConsumedError once the guard has ended, when a new state could have no effect.
+   */
   setState(next: S): void {
     this.checkOpen();
     this.#state = next;
@@ -82,16 +85,26 @@ export class MappedGuard<T, S extends PropertyKey, C> extends StatedGuard<T, S, 
 }
 
 /**
- * A stated guard with one handler for each state. An unknown state does not compile, and at run
- * time is a `RangeError`. Name the types, as in `statedGuard<File, Fate>(…)`, to have the compiler
- * demand a handler for every member of a union.
+ * Makes a guard that has a handler for each state, and runs the handler of the state in which it
+ * ends. An unknown state does not compile, and at run time is a `RangeError`. Name the types, as in
+ * `statedGuard<File, Fate>(…)`, to have the compiler demand a handler for every member of a union.
+ *
+ * @example
+ * ```ts
+ * import { statedGuard } from 'foundation-utils';
+ * declare const batch: { add(row: string): void; save(): void; drop(): void };
+ *
+ * using tx = statedGuard(batch, 'drop', { save: (b) => b.save(), drop: (b) => b.drop() });
+ * tx.resource.add('kettle');
+ * tx.setState('save'); // A throw before this line drops the batch.
+ * ```
  */
 export function statedGuard<T, S extends PropertyKey>(
   resource: T,
   initial: NoInfer<S>,
   handlers: StateHandlers<NoInfer<T>, S, NotThenable>,
 ): StatedGuard<T, S>;
-/** With an async handler it is a guard for `await using`. */
+/** If any handler is async, the guard needs `await using`. */
 export function statedGuard<T, S extends PropertyKey>(
   resource: T,
   initial: NoInfer<S> & Loosely,

@@ -94,8 +94,19 @@ export class GuardTracker extends RunOnce<false> {
 }
 
 /**
- * For tests: finds the `const` that should have been `using`. It captures a stack for every guard
- * in the process until it is disposed.
+ * Starts to record every guard, lease and lock, so that a test can find a `const` that should have
+ * been `using`. It captures a stack for every guard in the process until it is disposed.
+ *
+ * @example
+ * ```ts
+ * import assert from 'node:assert';
+ * import { trackGuards } from 'foundation-utils';
+ * declare function codeUnderTest(): Promise<void>;
+ *
+ * using tracker = trackGuards();
+ * await codeUnderTest();
+ * assert.deepEqual(tracker.open(), []);
+ * ```
  */
 export function trackGuards(): GuardTracker {
   return new GuardTracker();

@@ -21,6 +21,7 @@ type LockGuard = (Disposable | AsyncDisposable) & { readonly disposed?: boolean 
 
 /** Anything that can be locked: a `Mutex`, an `AdvisoryLock`, or your own. */
 export interface Lockable<G extends LockGuard = LockGuard> {
+  /** Waits for the lock, and resolves to a guard whose end releases it. */
   lock(options?: WaitOptions): Promise<G>;
 }
 

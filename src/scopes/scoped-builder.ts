@@ -28,6 +28,19 @@ export type AsyncWith<Async extends boolean, Made, C> = Either<
  * Each `with…` method adds a step and returns this same builder with a longer type; `Named` holds
  * the names given with `as`. It runs once, through `execute` or `build`. One that is disposed
  * instead cleans its `withResource` values as after a failure.
+ *
+ * @example
+ * ```ts
+ * import { open } from 'node:fs/promises';
+ * import { ScopedBuilder } from 'foundation-utils';
+ * declare function addUser(): Promise<number>;
+ * declare function dropUser(id: number): Promise<void>;
+ *
+ * await new ScopedBuilder()
+ *   .withGuard(() => open('users.log', 'a'))
+ *   .withRollback(addUser, dropUser)
+ *   .execute(([log, user]) => log.write(`added ${user}`), { cleanupTimeoutMs: 5000 });
+ * ```
  */
 export class ScopedBuilder<
   Resources extends unknown[] = [],
@@ -89,19 +102,21 @@ export class ScopedBuilder<
    * run fails, and is otherwise defused with `intoInner`. Use this form when the undo needs the
    * resource of an earlier step.
    */
+  // The empty rest parameter lets a subclass override this method with only the other signature.
   withRollback<Made extends AnyGuard<unknown> | PromiseLike<AnyGuard<unknown>>>(
     setup: (earlier: Readonly<Resources> & Named) => Made,
+    ...none: never[]
   ): ScopedBuilder<
     [...Resources, Awaited<Made>],
     Either<Async, Either<IsAsync<Made>, DisposesAsync<Awaited<Made>>>>,
     Named
   >;
-  /** Adds a change that stays if all goes well: `undo` runs only if the run fails. */
+  /** Adds a change that stays if all goes well, with an `undo` that runs only if the run fails. */
   withRollback<Made, C>(
     setup: (earlier: Readonly<Resources> & Named) => Made,
     undo: (resource: Awaited<Made>) => C,
   ): ScopedBuilder<[...Resources, Awaited<Made>], AsyncWith<Async, Made, C>, Named>;
-  withRollback(setup: TupleCallback, ...rest: [] | [(resource: unknown) => unknown]): unknown {
+  withRollback(setup: TupleCallback, ...rest: ((resource: unknown) => unknown)[]): unknown {
     checkFunction('setup', setup);
     // An undo that is given as `undefined` is a mistake, so the two forms are told apart by length.
     if (rest.length === 0) {
@@ -109,7 +124,7 @@ export class ScopedBuilder<
       const step = { resource: undefined, setup: checked, isRollback: true };
       return this.#add(step, isDeclaredAsync(setup));
     }
-    const [undo] = rest;
+    const undo = rest[0]!;
     checkFunction('undo', undo);
     const cleanup = (resource: unknown): unknown => undo(resource);
     const step = { resource: undefined, setup, cleanup, wrapped: undo, isRollback: true };

@@ -14,9 +14,22 @@ export type ScopeCleanup<T, S> =
       Refuse<Exclude<S, PropertyKey>, 'A handler map needs states that are keys'>);
 
 /**
- * One state for many resources. When the scope ends, each is cleaned according to that state, last
- * in, first out. The compiler cannot see what is added, so plain `using` compiles; it throws a
+ * Owns any number of resources under one state. When the scope ends, each is cleaned according to
+ * that state, last in, first out. The compiler cannot see what is added, so plain `using` compiles; it throws a
  * `TypeError` if a cleanup turns out to be async.
+ *
+ * @example
+ * ```ts
+ * import { copyFile, rm } from 'node:fs/promises';
+ * import { StatedScope } from 'foundation-utils';
+ *
+ * await using scope = new StatedScope<'undo' | 'keep'>('undo');
+ * for (const name of ['a.txt', 'b.txt']) {
+ *   await copyFile(name, `backup/${name}`);
+ *   scope.add(`backup/${name}`, { undo: (path) => rm(path), keep: null });
+ * }
+ * scope.setState('keep'); // A throw before this line removes the copies.
+ * ```
  */
 export class StatedScope<S> extends RunOnce<boolean, false> {
   static override readonly name: string = 'StatedScope';
@@ -36,6 +49,7 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
   }
 
   /**
+   * Sets the state that the cleanups will get.
    * @throws RangeError if a handler map lacks `next`, which leaves the state as it was.
    * @throws GuardConsumedError once the scope has ended.
    */
@@ -81,11 +95,13 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
    * `use(await setup())`, it is safe under `Promise.all`: the scope's end waits for the setup.
    * @throws GuardConsumedError once the scope has ended, without calling `setup`.
    */
+  // The empty rest parameter lets a subclass override this method with only the other signature.
   acquire<Made extends Guardable | PromiseLike<Guardable>>(
     setup: () => Made,
+    ...none: never[]
   ): Sequenced<false, Made>;
   /**
-   * Calls `setup` and adds its result. Several calls can run under `Promise.all`: if the scope ends
+   * Calls `setup` and adds its result with `cleanup`, as `add` does. Several calls can run under `Promise.all`: if the scope ends
    * while a setup is in flight, the end waits for it and cleans what it made, and that `acquire`
    * call rejects. If such a setup fails after another one has failed, the end throws its error too.
    * @throws GuardConsumedError once the scope has ended, without calling `setup`.
@@ -94,7 +110,7 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
     setup: () => Made,
     cleanup: NoInfer<ScopeCleanup<Awaited<Made>, S>>,
   ): Sequenced<false, Made>;
-  acquire(setup: () => unknown, ...rest: [] | [cleanup: unknown]): unknown {
+  acquire(setup: () => unknown, ...rest: unknown[]): unknown {
     try {
       checkFunction('setup', setup);
       this.checkOpen();

@@ -14,6 +14,18 @@ export type Scoped<Made, R, C> = Sequenced<Either<IsAsync<Made>, IsAsync<C>>, R>
 /**
  * Makes a resource, runs `work` with it, and cleans it however the work ended. If `setup` throws,
  * neither of the others runs.
+ *
+ * @example
+ * ```ts
+ * import { closeSync, fstatSync, openSync } from 'node:fs';
+ * import { withScoped } from 'foundation-utils';
+ *
+ * const size = withScoped(
+ *   () => openSync('notes.txt', 'r'),
+ *   (fd) => fstatSync(fd).size,
+ *   (fd) => closeSync(fd),
+ * );
+ * ```
  */
 export function withScoped<Made, R, C>(
   setup: () => Made,
@@ -31,7 +43,7 @@ export function withScoped<Made, R, C>(
   return promisedIf(isAsync, run) as Scoped<Made, R, C>;
 }
 
-/** {@link withScoped} with named parts. */
+/** Does what {@link withScoped} does, but takes the three callbacks by name. */
 export function scopedOperation<Made, R, C>(operation: {
   setup: () => Made;
   work: (resource: Awaited<Made>) => R;

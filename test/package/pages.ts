@@ -3,7 +3,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 
-const FENCE = /^( *)(`{3,})(\w*).*\n([^]*?)^\1\2 *$/gm;
+const FENCE = /^( *)(`{3,})(.*)\n([^]*?)^\1\2 *$/gm;
 
 export interface Page {
   readonly path: string;
@@ -24,7 +24,10 @@ const lineAt = (text: string, index: number): number => text.slice(0, index).spl
 const blank = (text: string): string => text.replace(/[^\n]/g, ' ');
 const proseOf = ({ text }: Page): string => text.replace(FENCE, blank);
 
-/** Blank lines go before each block, so that tsc's line numbers are the page's. */
+/**
+ * The page's programs. A block that is marked `ts declaration` only quotes a signature, and is not
+ * one. Blank lines go before each, so that tsc's line numbers are the page's.
+ */
 export function blocksOf({ path, text }: Page): { path: string; code: string }[] {
   return [...text.matchAll(FENCE)]
     .filter((match) => match[3] === 'ts' || match[3] === 'typescript')

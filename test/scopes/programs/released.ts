@@ -1,6 +1,7 @@
 // Written against version 0.1.0, with which it compiles. It must go on compiling.
 
 import {
+  type AsyncWith,
   contextKey,
   defineGuard,
   Guard,
@@ -8,8 +9,10 @@ import {
   type GuardFactory,
   Mutex,
   type Outcome,
+  type ScopeCleanup,
   ScopedBuilder,
   type ScopedCallback,
+  type Sequenced,
   StatedGuard,
   statedGuard,
   StatedScope,
@@ -104,4 +107,22 @@ export async function main(): Promise<unknown[]> {
   new StatedScope<string>('a').add(1, { a: null, b: (n) => n.toFixed() });
   const guards = [disposable, scope, job, draft, lender, open, steps];
   return [guards, rows, pair, explicit, promised, untyped, value, sync];
+}
+
+export class LoggedScope<S> extends StatedScope<S> {
+  override acquire<Made>(
+    setup: () => Made,
+    cleanup: ScopeCleanup<Awaited<Made>, S>,
+  ): Sequenced<false, Made> {
+    return super.acquire<Made>(setup, cleanup);
+  }
+}
+
+export class LoggedBuilder extends ScopedBuilder {
+  override withRollback<Made, C>(
+    setup: (earlier: readonly []) => Made,
+    undo: (resource: Awaited<Made>) => C,
+  ): ScopedBuilder<[Awaited<Made>], AsyncWith<false, Made, C>> {
+    return super.withRollback(setup, undo);
+  }
 }
