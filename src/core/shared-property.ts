@@ -8,8 +8,6 @@ import { VERSION } from './version.js';
  */
 export class SharedProperty<Owner extends object, Value> {
   readonly #key: symbol;
-  /** What this copy has set. Finding it here is quicker than reading a property by a variable key. */
-  readonly #own = new WeakMap<Owner, Value>();
 
   constructor(name: string) {
     this.#key = Symbol.for(`foundation-utils@${VERSION}.${name}`);
@@ -17,11 +15,10 @@ export class SharedProperty<Owner extends object, Value> {
 
   get(owner: Owner): Value | undefined {
     // Only `set` writes under this key, in this copy or in one with the same code.
-    return this.#own.get(owner) ?? (propertyOf(owner, this.#key) as Value | undefined);
+    return propertyOf(owner, this.#key) as Value | undefined;
   }
 
   set(owner: Owner, value: Value): void {
-    this.#own.set(owner, value);
     defineHidden(owner, this.#key, value);
   }
 }

@@ -145,9 +145,7 @@ export function interceptMethod(
   if (own === undefined) {
     // The inherited method is looked up at each call, so that a later patch of pg still applies.
     const inherited: Record<typeof name, ClientMethod> = Object.getPrototypeOf(client);
-    const query = (...args: unknown[]): unknown => interceptor(inherited.query, args);
-    const emit = (...args: unknown[]): unknown => interceptor(inherited.emit, args);
-    defineHidden(client, name, name === 'query' ? query : emit);
+    defineHidden(client, name, (...args: unknown[]) => interceptor(inherited[name], args));
   } else {
     // The client's own method may be a test's spy. A proxy keeps the spy's properties readable.
     const apply = (_: unknown, _this: unknown, args: unknown[]): unknown => interceptor(own, args);

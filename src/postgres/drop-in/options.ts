@@ -150,22 +150,21 @@ function fromText(value: unknown): unknown {
   return typeof value === 'string' && !Number.isNaN(Number(value)) ? Number(value) : value;
 }
 
-/** The first of the limits that differs, among those that pg.Pool reads again as it runs. */
-function changedLimit(was: pg.PoolOptions, is: pg.PoolOptions): string | undefined {
-  if (!Object.is(was.max, is.max)) return 'max';
-  if (!Object.is(was.min, is.min)) return 'min';
-  if (!Object.is(was.maxUses, is.maxUses)) return 'maxUses';
-  if (!Object.is(was.maxLifetimeSeconds, is.maxLifetimeSeconds)) return 'maxLifetimeSeconds';
-  if (!Object.is(was.idleTimeoutMillis, is.idleTimeoutMillis)) return 'idleTimeoutMillis';
-  const isTimeoutSame = Object.is(was.connectionTimeoutMillis, is.connectionTimeoutMillis);
-  return isTimeoutSame ? undefined : 'connectionTimeoutMillis';
-}
+/** The limits that pg.Pool reads again from `pool.options` as it runs. We read them only once. */
+const RUNNING_LIMITS = [
+  'max',
+  'min',
+  'maxUses',
+  'maxLifetimeSeconds',
+  'idleTimeoutMillis',
+  'connectionTimeoutMillis',
+] as const;
 
-/** We read the limits only once. Returns a function that warns if one has been changed since this call. */
+/** Returns a function that warns if one of those limits has been changed since this call. */
 export function watchLimits(pool: pg.Pool, notifier: Notifier): () => void {
   const atStart = { ...pool.options };
   return () => {
-    const changed = changedLimit(atStart, pool.options);
+    const changed = RUNNING_LIMITS.find((key) => !Object.is(pool.options[key], atStart[key]));
     if (changed === undefined) return;
     const message =
       `pool.options.${changed} was changed, but a running pool keeps the limits that it was made ` +
