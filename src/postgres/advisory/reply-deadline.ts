@@ -1,5 +1,4 @@
-import { now } from '../../core/clock.js';
-import { SystemTimer } from '../../core/timer.js';
+import { withPeriodicCheck } from '../connection/periodic-check.js';
 
 const CHECK_EVERY_MS = 1000;
 
@@ -14,15 +13,9 @@ export function unlessOverdue<V>(
   limitMs: number,
   overdue: () => Error,
 ): Promise<V> {
-  return new Promise((resolve, reject) => {
-    let checksLeft = Math.ceil(limitMs / CHECK_EVERY_MS);
-    const timer = new SystemTimer(() => {
-      checksLeft--;
-      if (checksLeft > 0) timer.fireBy(now() + CHECK_EVERY_MS);
-      else reject(overdue());
-    });
-    timer.keepAlive(false);
-    timer.fireBy(now() + CHECK_EVERY_MS);
-    void reply.finally(() => timer.cancel()).then(resolve, reject);
+  let checksLeft = Math.ceil(limitMs / CHECK_EVERY_MS);
+  return withPeriodicCheck(reply, { everyMs: CHECK_EVERY_MS, keepsAlive: false }, () => {
+    checksLeft--;
+    return checksLeft > 0 ? undefined : overdue();
   });
 }

@@ -1,5 +1,4 @@
-import { now } from '../../core/clock.js';
-import { SystemTimer } from '../../core/timer.js';
+import { withPeriodicCheck } from './periodic-check.js';
 import { onTraffic, socketOf, waitsForUser } from './pg-internals.js';
 import type { Session } from './session.js';
 
@@ -22,23 +21,18 @@ export function unlessStalled<V>(
   const { client, replies } = session;
   const socket = socketOf(client);
   if (socket === undefined) return work;
-  return new Promise((resolve, reject) => {
-    let checks = 0;
-    let stopCounting: (() => void) | undefined;
-    const stop = (): void => {
-      timer.cancel();
-      stopCounting?.();
-    };
-    const timer = new SystemTimer(() => {
-      stopCounting ??= onTraffic(socket, () => (checks = 0));
-      // A failed statement counts too: if it has the `rows` option, pg never ends its reply.
-      const mayBeStalled = waitsForUser(client, replies.isCopyingIn) || replies.isFailing;
-      checks = mayBeStalled ? checks + 1 : 0;
-      if (checks <= STALLED_CHECKS) return timer.fireBy(now() + CHECK_EVERY_MS);
-      stop();
-      reject(stalled());
-    });
-    timer.fireBy(now() + CHECK_EVERY_MS);
-    void work.finally(stop).then(resolve, reject);
+  let checks = 0;
+  // The socket is patched only at the first check, since most statements end before it.
+  let unpatchSocket: (() => void) | undefined;
+  const stopWatching = (): void => unpatchSocket?.();
+  work.then(stopWatching, stopWatching);
+  return withPeriodicCheck(work, { everyMs: CHECK_EVERY_MS, keepsAlive: true }, () => {
+    unpatchSocket ??= onTraffic(socket, () => (checks = 0));
+    // A failed statement counts too: if it has the `rows` option, pg never ends its reply.
+    const mayBeStalled = waitsForUser(client, replies.isCopyingIn) || replies.isFailing;
+    checks = mayBeStalled ? checks + 1 : 0;
+    if (checks <= STALLED_CHECKS) return undefined;
+    stopWatching();
+    return stalled();
   });
 }
