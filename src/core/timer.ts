@@ -8,7 +8,7 @@ export type ContextRunner = <R>(task: () => R) => R;
 export const inCurrentContext: ContextRunner = (task) => task();
 
 /** `setTimeout` fires at once if it is given a longer delay than this. */
-const LONGEST_DELAY_MS = 2 ** 31 - 1;
+export const LONGEST_DELAY_MS = 2 ** 31 - 1;
 
 /** Something that calls back once at a set moment, and can then be set again. */
 export interface Timer {

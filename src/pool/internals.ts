@@ -4,7 +4,7 @@ import type { Timer } from '../core/timer.js';
 import { VERSION } from '../core/version.js';
 import type { Settings } from './api/config.js';
 
-export { POOL_CONFIG_KEYS } from './api/config.js';
+export { ACQUIRE_OPTIONS, POOL_CONFIG_KEYS } from './api/config.js';
 export { roomInGroup, withPoolName } from './api/errors.js';
 export { loanSignal } from './lending/discard-on-abort.js';
 export {

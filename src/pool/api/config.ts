@@ -165,7 +165,7 @@ export function readConfig(config: PoolConfig, keptSize = 0): Settings {
   };
 }
 
-const ACQUIRE_OPTIONS = [...WAIT_OPTIONS, 'discardOnAbort'];
+export const ACQUIRE_OPTIONS: readonly string[] = [...WAIT_OPTIONS, 'discardOnAbort'];
 
 /** Throws for a bad or unknown option, and throws the reason of a signal that has aborted. */
 export function checkAcquire(options: AcquireOptions): void {

@@ -1,5 +1,6 @@
 // The SQL of an advisory lock. Only our own integers are written into it.
 
+import { LONGEST_DELAY_MS } from '../../core/timer.js';
 import type { Session } from '../connection/session.js';
 import { sqlState } from '../connection/sqlstate.js';
 import {
@@ -11,7 +12,7 @@ import {
 } from './settings.js';
 
 /** Our own deadlines apply instead of `query_timeout`, which pg lets us raise but not turn off. */
-const NO_TIMEOUT = { query_timeout: 2 ** 31 - 1, rowMode: 'array' };
+const NO_TIMEOUT = { query_timeout: LONGEST_DELAY_MS, rowMode: 'array' };
 /** For whoever looks for this wait in `pg_stat_activity`. */
 const TAG = '/* pg_advisory_lock */';
 const LOCK_NOT_AVAILABLE = '55P03';

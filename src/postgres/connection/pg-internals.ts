@@ -271,18 +271,22 @@ export function waitsForUser(client: pg.Client, isCopyingIn: boolean): boolean {
   return (state === 'idle' && !_cb) || socket.readableLength > 0;
 }
 
+function isCursor(statement: Statement): boolean {
+  return '_portal' in statement;
+}
+
 export function isQueryStream(statement: Statement): boolean {
   return statement.cursor !== undefined;
 }
 
 /** Whether `statement` throws if it fails with no `error` listener. A cursor tells its reader instead. */
 export function throwsUnheardErrors(statement: Statement): boolean {
-  return typeof statement.on === 'function' && !('_portal' in statement);
+  return typeof statement.on === 'function' && !isCursor(statement);
 }
 
 /** If `statement` is a pg-cursor, passes the result of each of its `read` calls through `wrap`. */
 export function wrapReads(statement: Statement, wrap: (result: unknown) => unknown): void {
-  const read = '_portal' in statement ? statement.read?.bind(statement) : undefined;
+  const read = isCursor(statement) ? statement.read?.bind(statement) : undefined;
   if (read !== undefined) statement.read = (...args) => wrap(read(...args));
 }
 
@@ -292,9 +296,12 @@ export function wrapReads(statement: Statement, wrap: (result: unknown) => unkno
  */
 export function closeOnlyAfter(statement: Statement, sent: Promise<unknown>): void {
   const cursor = statement.cursor ?? statement;
-  const close = '_portal' in cursor ? cursor.close?.bind(cursor) : undefined;
+  const close = isCursor(cursor) ? cursor.close?.bind(cursor) : undefined;
   if (close !== undefined) cursor.close = (...args) => sent.then(() => close(...args));
 }
+
+/** The message of pg's error for a `query_timeout`. That error has no code and no class. */
+export const QUERY_TIMEOUT_MESSAGE = 'Query read timeout';
 
 /** The client's `query_timeout`, or `Infinity`. */
 export function queryTimeoutMs(client: pg.Client): number {

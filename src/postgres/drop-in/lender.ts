@@ -4,7 +4,7 @@ import { propertyOf } from '../../core/checks.js';
 import { noop } from '../../core/sequence.js';
 import type { Lease, ResourcePool } from '../../pool/index.js';
 import { internalsOf } from '../../pool/internals.js';
-import type { ConnectCallback } from '../connection/pg-internals.js';
+import { type ConnectCallback, QUERY_TIMEOUT_MESSAGE } from '../connection/pg-internals.js';
 import { sessionOf } from '../connection/session.js';
 import { Loan } from '../loan.js';
 import { asPgError } from './errors.js';
@@ -74,7 +74,7 @@ export class Lender {
   /** pg.Pool's `query` passes every error to `release`, but few of them are the connection's fault. */
   #releaseAfterQuery(lease: Lease<pg.Client>, queryCall: QueryCall, error: unknown): void {
     const session = sessionOf(lease.resource);
-    const isStillRunning = propertyOf(error, 'message') === 'Query read timeout';
+    const isStillRunning = propertyOf(error, 'message') === QUERY_TIMEOUT_MESSAGE;
     if (error && !isStillRunning) {
       session.onQueryFailed();
       this.#manager.release(lease, error, queryCall.recoverFrom(error, session));

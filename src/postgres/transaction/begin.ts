@@ -2,10 +2,10 @@ import type pg from 'pg';
 import { checkBoolean, checkString } from '../../core/checks.js';
 import { now } from '../../core/clock.js';
 import { noop } from '../../core/sequence.js';
-import { checkWait, WAIT_OPTIONS, waitFor } from '../../core/wait.js';
+import { checkWait, waitFor } from '../../core/wait.js';
 import { setTrackedStack, stackIfTracked, untrack } from '../../guards/tracking.js';
 import { type AcquireOptions, AcquireTimeoutError, type ResourcePool } from '../../pool/index.js';
-import { internalsOf } from '../../pool/internals.js';
+import { ACQUIRE_OPTIONS, internalsOf } from '../../pool/internals.js';
 import { clean } from '../connection/clean.js';
 import { type ClientPool, Loan, resourcesOf } from '../loan.js';
 import { TransactionBlock } from './transaction-block.js';
@@ -34,13 +34,7 @@ export interface TransactionOptions extends AcquireOptions {
   lazyBegin?: boolean | undefined;
 }
 
-export const TRANSACTION_OPTIONS = [
-  ...WAIT_OPTIONS,
-  'discardOnAbort',
-  'isolation',
-  'readOnly',
-  'lazyBegin',
-];
+export const TRANSACTION_OPTIONS = [...ACQUIRE_OPTIONS, 'isolation', 'readOnly', 'lazyBegin'];
 
 /**
  * Borrows a connection and begins a transaction on it, for use with `await using`. The transaction

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { now } from '../../core/clock.js';
+import { noop } from '../../core/sequence.js';
 import { waitFor } from '../../core/wait.js';
 import { queryTimeoutMs, transactionStatus } from '../connection/pg-internals.js';
 import { sqlState } from '../connection/sqlstate.js';
@@ -82,7 +83,7 @@ async function provesRollback(loan: Loan, error: unknown, repliesBefore: number)
   if (code === undefined || code === COMPLETION_UNKNOWN || SERVER_FAULT.test(code)) return false;
   // pg-native hides a tag that is followed by an error, so there only the code can tell.
   if (!session.replies.areVisible) return ALWAYS_ROLLED_BACK.test(code);
-  await loan.withResetTimeout(session.answered()).catch(() => {});
+  await loan.withResetTimeout(session.answered()).catch(noop);
   return session.replies.count > repliesBefore;
 }
 

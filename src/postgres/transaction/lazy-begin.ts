@@ -4,7 +4,12 @@ import { now } from '../../core/clock.js';
 import { markHandled } from '../../core/sequence.js';
 import { waitFor } from '../../core/wait.js';
 import { callerContext } from '../connection/caller-context.js';
-import { closeOnlyAfter, interceptMethod, queryTimeoutMs } from '../connection/pg-internals.js';
+import {
+  closeOnlyAfter,
+  interceptMethod,
+  QUERY_TIMEOUT_MESSAGE,
+  queryTimeoutMs,
+} from '../connection/pg-internals.js';
 import { callbackOf, refuse, submittableOf } from '../connection/refuse.js';
 import type { Session } from '../connection/session.js';
 import { canShareTrip, shareTrip } from '../connection/shared-trip.js';
@@ -79,7 +84,7 @@ export class LazyBegin {
     const session = this.#session;
     const timeoutMs =
       Number(propertyOf(statement, 'query_timeout')) || queryTimeoutMs(session.client);
-    const timeout = (): Error => new Error('Query read timeout');
+    const timeout = (): Error => new Error(QUERY_TIMEOUT_MESSAGE);
     const lost = new AbortController();
     const stopWatching = session.watch(() => {
       if (session.isLost) lost.abort(session.lastError ?? rolledBack('its connection was lost'));
