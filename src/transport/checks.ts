@@ -27,15 +27,3 @@ export function checkBytes(name: string, value: unknown): void {
 export function checkOneOf(name: string, value: string, known: readonly string[]): void {
   if (!known.includes(value)) throw new RangeError(`${name} must be one of ${known.join(', ')}`);
 }
-
-/**
- * Parses `text`, or returns `undefined` if it is not a URL. It catches the error because Jest's
- * jsdom lacks `URL.canParse`.
- */
-export function parseUrl(text: string, base?: URL): URL | undefined {
-  try {
-    return new URL(text, base);
-  } catch {
-    return undefined;
-  }
-}

@@ -5,6 +5,7 @@ import { readHeaders } from '../headers/fields.js';
 import { CORRELATION_HEADER } from '../headers/protocol.js';
 import { discardBody, readBody } from '../streams/body.js';
 import type { UniversalResponse } from '../universal.js';
+import { showUrl } from '../urls.js';
 import { isDecodedByFetch } from './content-coding.js';
 import { classifyFetchError } from './fetch-errors.js';
 import { HIDDEN_REDIRECT, redirectOf } from './redirects.js';
@@ -99,10 +100,10 @@ export class Exchange {
     return new TransportError('timeout', message, { clock });
   }
 
-  /** Names the request in error messages. It leaves out the query, which may hold a secret. */
+  /** Names the request in error messages. */
   get #label(): string {
     const { method, url } = this.#request;
-    return `${method} ${url.origin}${url.pathname}`;
+    return `${method} ${showUrl(url)}`;
   }
 
   /** Waits up to `ms` for `step`. If it fails, times out or is aborted, the request is aborted. */

@@ -17,6 +17,7 @@ import { httpUrl, toHttpRequest } from './request.js';
 import { ResponseStream, type StreamingResponse } from './response-stream.js';
 import { StreamingPolicy } from './streaming-policy.js';
 import type { Transport, UniversalRequest, UniversalResponse } from '../universal.js';
+import { showUrl } from '../urls.js';
 
 /**
  * The default `timeoutMs` of an {@link HttpTransport}: how long a call that is not streamed may
@@ -94,9 +95,9 @@ export class HttpTransport implements Transport {
 
   static {
     addStringTag(this.prototype);
-    // Print neither the query nor the values of the headers, since they may hold secrets.
+    // The values of the headers are left out, since they may hold secrets.
     printAs(this.prototype, (http) => ({
-      baseUrl: http.#baseUrl && http.#baseUrl.origin + http.#baseUrl.pathname,
+      baseUrl: http.#baseUrl && showUrl(http.#baseUrl),
       headerNames: [...http.#headers.keys()],
       timeoutMs: http.#timeoutMs,
     }));

@@ -1,4 +1,4 @@
-import { parseUrl } from '../checks.js';
+import { hasCredentials, isHttpUrl, parseUrl, showUrl } from '../urls.js';
 import type { HttpRequest } from './request.js';
 
 const REDIRECT_STATUSES: readonly number[] = [301, 302, 303, 307, 308];
@@ -60,13 +60,13 @@ export function redirectOf(
   if (followed === MAX_REDIRECTS) return `there were ${MAX_REDIRECTS} before it`;
 
   const url = parseUrl(percentEncode(location), request.url);
-  if (url?.protocol !== 'http:' && url?.protocol !== 'https:') return 'it is not to an HTTP URL';
-  if (url.username !== '' || url.password !== '') return 'its URL holds credentials';
+  if (url === undefined || !isHttpUrl(url)) return 'it is not to an HTTP URL';
+  if (hasCredentials(url)) return 'its URL holds credentials';
 
   // A 303 asks for a GET whatever the method was. A 301 or 302 does so only for a POST.
   const becomesGet = status === 303 || (method === 'POST' && (status === 301 || status === 302));
   if (!isGetOrHead && becomesGet) {
-    return `it would turn the ${method} into a GET of ${url.origin}${url.pathname}`;
+    return `it would turn the ${method} into a GET of ${showUrl(url)}`;
   }
   if (url.origin === request.url.origin) return { ...request, url };
   const isUpgradeToHttps = url.protocol === 'https:' && url.host === request.url.host;

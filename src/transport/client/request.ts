@@ -1,9 +1,10 @@
 import { checkObject, checkString } from '../../core/checks.js';
-import { checkBytes, parseUrl } from '../checks.js';
+import { checkBytes } from '../checks.js';
 import { isDefaultHeader } from '../headers/defaults.js';
 import { checkHeader, endToEndHeaders, TOKEN } from '../headers/fields.js';
 import { CORRELATION_HEADER, newCorrelationId, PROTOCOL_HEADER } from '../headers/protocol.js';
 import type { UniversalRequest } from '../universal.js';
+import { hasCredentials, isHttpUrl, parseUrl } from '../urls.js';
 
 /**
  * A request that has been checked, so that `fetch` will accept it. If `fetch` then rejects, the
@@ -28,11 +29,11 @@ export interface HttpRequest extends Pick<UniversalRequest, 'protocol' | 'correl
 export function httpUrl(name: string, uri: string, base?: URL): URL {
   checkString(name, uri);
   const url = parseUrl(uri, base);
-  if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
+  if (url === undefined || !isHttpUrl(url)) {
     const orElse = name === 'baseUrl' ? '' : ', or a path under a baseUrl';
     throw new TypeError(`${name} must be an absolute http or https URL${orElse}`);
   }
-  if (url.username !== '' || url.password !== '') {
+  if (hasCredentials(url)) {
     throw new TypeError(`${name} must not hold credentials; send an authorization header`);
   }
   // The transport's headers may be credentials, and they are meant for one server.

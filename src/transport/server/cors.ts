@@ -1,5 +1,5 @@
 import { checkString, wrongType } from '../../core/checks.js';
-import { parseUrl } from '../checks.js';
+import { parseUrl } from '../urls.js';
 
 /**
  * Matches `scheme://host`, with an optional port and trailing slash. It refuses a path, a query,
