@@ -1,8 +1,8 @@
 import { now } from '../../core/clock.js';
 
 const SHORTEST_MS = 25;
-/** The longest delay, unless the caller of `nextTry` names another. */
-export const LONGEST_MS = 1000;
+/** The longest delay, unless the caller of `delayMs` names another. */
+const LONGEST_MS = 1000;
 const JITTER = 0.5;
 /** After this long with no failure, the back end may well have recovered. */
 const FORGET_AFTER_MS = 2 * LONGEST_MS;

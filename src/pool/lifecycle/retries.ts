@@ -2,7 +2,7 @@ import { checkNumber, DURATION } from '../../core/checks.js';
 import { now } from '../../core/clock.js';
 import { markHandled } from '../../core/sequence.js';
 import type { Services } from '../services.js';
-import { Backoff, LONGEST_MS } from './backoff.js';
+import { Backoff } from './backoff.js';
 
 /** The longest delay while nobody waits. Frequent logins with a wrong password can lock an account. */
 const LONGEST_UNAWAITED_MS = 30_000;
@@ -87,8 +87,9 @@ export class Retries<T> {
     if (this.failures > 0) this.#backoff.restart();
   }
 
+  /** Call it only while the pool is not halted, since forgetting would end the halt. */
   forgetIfOld(): void {
-    if (this.#backoff.isOld && !this.isHalted) this.#forget();
+    if (this.#backoff.isOld) this.#forget();
   }
 
   /** When the next create may start. Ask only after a failure. */
@@ -99,7 +100,7 @@ export class Retries<T> {
 
   #usualDelayMs(demand: Demand): number {
     if (demand === 'nobody') return this.#backoff.delayMs(LONGEST_UNAWAITED_MS);
-    const delayMs = this.#backoff.delayMs(LONGEST_MS);
+    const delayMs = this.#backoff.delayMs();
     if (demand === 'waiter') return delayMs;
     return this.#services.policy.retriesAtOnce ? 0 : Math.min(delayMs, URGENT_MS);
   }

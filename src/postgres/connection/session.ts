@@ -136,7 +136,7 @@ export class Session {
     return this.#answeredAt;
   }
 
-  get isLent(): boolean {
+  get #isLent(): boolean {
     return this.#stage === 'lent';
   }
 
@@ -157,7 +157,7 @@ export class Session {
 
   /** It stays true if the loss has ended the loan. */
   get wasLostWhileLent(): boolean {
-    return this.#wasLostWhileLent || (this.isLost && this.isLent);
+    return this.#wasLostWhileLent || (this.isLost && this.#isLent);
   }
 
   /** Whether a statement is queued or unanswered. Meanwhile the transaction status is out of date. */
@@ -408,7 +408,7 @@ export class Session {
   /** Calls `listener` if the connection is lost already, or is lost before its current loan ends. */
   ifLostDuringLoan(listener: () => void): void {
     if (this.isDisconnected) listener();
-    else if (this.isLent) this.#onLossDuringLoan = listener;
+    else if (this.#isLent) this.#onLossDuringLoan = listener;
   }
 
   /** Resolves once the connection is not busy. It never rejects. */
@@ -497,7 +497,7 @@ export class Session {
     // With no listener, `emit` would throw the error and end the process. A statement that was running
     // gets the error, and an advisory lock has fired its signal and ended its loan by now. Any other
     // borrower knows nothing yet.
-    if (isFirstSign && this.isLent && !awaitsReply(this.client)) {
+    if (isFirstSign && this.#isLent && !awaitsReply(this.client)) {
       this.owner?.warn('WARN_CONNECTION_LOST', error);
     }
     return false;
@@ -510,7 +510,7 @@ export class Session {
 
   #onEnded(): void {
     this.#hasEnded = true;
-    if (this.isLent) this.#wasLostWhileLent = true;
+    if (this.#isLent) this.#wasLostWhileLent = true;
     if (!this.isClosing) this.owner?.invalidate();
     this.#onLossDuringLoan?.();
     this.#notifyWatchers();

@@ -2,7 +2,7 @@
 // evidence, so this is used only for what they leave open, or before they have come.
 
 /** What one command does to the transaction that it is in. */
-export type Command = 'commit' | 'prepare' | 'rollback' | 'rollback to savepoint' | 'other';
+type Command = 'commit' | 'prepare' | 'rollback' | 'rollback to savepoint' | 'other';
 
 /** Most statements have none of these words, and need no closer look. */
 const KEYWORD = /\b(commit|end|prepare|rollback|abort)\b/i;

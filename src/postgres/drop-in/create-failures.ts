@@ -10,7 +10,7 @@ import { isConnectTimeout } from './errors.js';
 const RELEASE_WAIT_MS = 1000;
 
 /** What {@link CreateFailures} needs to know of the pool at the moment of a failure. */
-export interface PoolFacts {
+interface PoolFacts {
   readonly hasClients: boolean;
   /** Whether a caller's own timeout comes no later than that of a create. */
   readonly callerTimesOutFirst: boolean;
@@ -22,12 +22,12 @@ export class CreateFailures {
    * In pg.Pool a connection that cannot be opened fails one caller, and the next caller gets a new
    * attempt at once. `Pool` does the same, unless the user has set `createAttempts`.
    */
-  readonly failsOneCallerEach: boolean;
+  readonly #failsOneCallerEach: boolean;
   /** When creates began to fail, if no client has been opened or released since. */
   #stuckSince: number | undefined;
 
   constructor(failsOneCallerEach: boolean) {
-    this.failsOneCallerEach = failsOneCallerEach;
+    this.#failsOneCallerEach = failsOneCallerEach;
   }
 
   /** A client has been opened or released, so waiting for one is not hopeless. */
@@ -38,7 +38,7 @@ export class CreateFailures {
   waitersToReject(failure: CreateFailure, pool: PoolFacts): WaitersToReject {
     if (pool.hasClients && this.#isStuck()) return 'all';
     const usual = rejectAllOnceEmpty(failure);
-    if (usual === 'none' || !this.failsOneCallerEach) return usual;
+    if (usual === 'none' || !this.#failsOneCallerEach) return usual;
     // If the create timed out, so has the caller who caused it, and the next one is not to blame.
     return pool.callerTimesOutFirst && isConnectTimeout(failure.cause) ? 'none' : 'first';
   }
