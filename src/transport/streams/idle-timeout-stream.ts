@@ -1,4 +1,4 @@
-import { checkNumber, POSITIVE_DURATION } from '../../core/checks.js';
+import { checkRequiredNumber, POSITIVE_DURATION } from '../../core/checks.js';
 import { TimedStream } from './timed-stream.js';
 
 /**
@@ -14,8 +14,7 @@ export class IdleTimeoutStream<T> extends TimedStream<T> {
 
   /** @throws TypeError or RangeError for a source that cannot be read, or a time not above 0. */
   constructor(source: AsyncIterable<T> | ReadableStream<T>, idleMs: number) {
-    // `checkNumber` accepts `undefined` as an option left out, but `idleMs` is required.
-    checkNumber('idleMs', idleMs ?? null, POSITIVE_DURATION);
+    checkRequiredNumber('idleMs', idleMs, POSITIVE_DURATION);
     super(source);
     this.#idleMs = idleMs;
   }

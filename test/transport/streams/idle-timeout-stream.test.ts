@@ -102,6 +102,11 @@ test("the source's error passes through and ends the stream", async () => {
   expect(await stream.next()).toEqual(DONE);
 });
 
+test('a time that is left out is reported as undefined', () => {
+  const { stream } = handFed();
+  expect(() => new IdleTimeoutStream(stream, undefined as never)).toThrow(/, got undefined$/);
+});
+
 test('a bad source or time is refused by name, and the source stays unlocked', () => {
   const { stream } = handFed();
   expect(() => new IdleTimeoutStream(null as never, 1)).toThrow(/^source must be/);
