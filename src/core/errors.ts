@@ -17,7 +17,8 @@ const MAX_LISTED = 100;
  * Chains two errors as `using` does: `error` is the newer one and `suppressed` the earlier one.
  *
  * Node and most loggers print neither of those properties. They do print a `cause`, and the
- * `errors` of an `AggregateError`, so the chain has those too, and its message quotes both its ends.
+ * `errors` of an `AggregateError`, so the chain has those too, and its message quotes the first
+ * error and the newest.
  */
 export function suppress(error: unknown, suppressed: unknown): Error {
   const errors = [...listedIn(suppressed), ...listedIn(error)].slice(0, MAX_LISTED);

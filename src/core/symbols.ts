@@ -43,8 +43,9 @@ export function defineHidden<T>(target: T, key: PropertyKey, value: unknown): T 
 
 /**
  * Gives the instances of a class their class's name as `Symbol.toStringTag`. Vue wraps what it
- * stores in a proxy, which has neither private fields nor the same identity, but it leaves an object
- * with a tag of its own alone. The types do not show the tag, so a subclass may declare its own.
+ * stores in a proxy, which has neither private fields nor the same identity, but it leaves an
+ * object with a tag of its own alone. The types do not show the tag, so a subclass may declare its
+ * own.
  */
 export function addStringTag(prototype: object): void {
   Object.defineProperty(prototype, Symbol.toStringTag, {

@@ -181,7 +181,7 @@ export type Refuse<Found, Why extends string> = {
  *
  * ```ts
  * defineGuard({ acquire: (path) => open(path), release }); // Error: Give each parameter a type.
- * defineGuard({ acquire: <T>(value: T) => ({ value }), release }); // Compiles, and takes `unknown`.
+ * defineGuard({ acquire: <T>(value: T) => ({ value }), release }); // Compiles; `T` is `unknown`.
  * ```
  *
  * The second line needs the first part. The compiler fits a generic function to a plain function

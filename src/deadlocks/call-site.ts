@@ -10,7 +10,9 @@ import { captureStack } from '../guards/stack.js';
 /** An object on which `Error.captureStackTrace` has put the stack of one `await` or `then`. */
 interface Origin {
   readonly stack?: unknown;
-  /** The user's frames in `stack`, once they have been looked for. It is empty if there are none. */
+  /**
+   * The user's frames in `stack`, once they have been looked for. It is empty if there are none.
+   */
   userFrames?: string;
 }
 

@@ -52,9 +52,9 @@ export class DeadlockDetector extends RunOnce<false> {
 }
 
 /**
- * Turns on deadlock detection until the returned guard is disposed. It is experimental: it can miss a
- * deadlock or raise a false alarm, and it slows every promise in the process. Use it in tests, or to
- * find the cause of a hang.
+ * Turns on deadlock detection until the returned guard is disposed. It is experimental: it can miss
+ * a deadlock or raise a false alarm, and it slows every promise in the process. Use it in tests, or
+ * to find the cause of a hang.
  *
  * When waits on pools and locks form a cycle that lasts `afterMs`, the newest wait in the cycle
  * rejects with a `DeadlockError`. That repeats until the remaining waits can be served. With

@@ -24,7 +24,9 @@ interface WatchedWait extends Wait {
   fail(error: Error): void;
 }
 
-/** Keeps the waits that could be part of a cycle, and reports or breaks each cycle that has lasted. */
+/**
+ * Keeps the waits that could be part of a cycle, and reports or breaks each cycle that has lasted.
+ */
 export class WaitWatcher implements LockObserver {
   readonly #tasks = new TaskHolds();
   /** The waits in progress, oldest first. */

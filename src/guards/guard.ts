@@ -156,7 +156,9 @@ export function defer<C = void>(cleanup: () => C): Guard<undefined, C> {
   );
 }
 
-/** Gives `wrapper` the name of the user's `cleanup`, while `runMain` may have to print that name. */
+/**
+ * Gives `wrapper` the name of the user's `cleanup`, while `runMain` may have to print that name.
+ */
 export function namedAfter<F>(cleanup: { readonly name: string }, wrapper: F): F {
   if (cleanupObserver === undefined) return wrapper;
   return Object.defineProperty(wrapper, 'name', { value: cleanup.name });

@@ -11,7 +11,9 @@ const OUTPUT_WAIT_MS = 3000;
 /** How long the code after `runMain` gets, when something else is keeping the process alive. */
 const LAST_TASKS_MS = 1000;
 
-/** Exits with `process.exitCode` if a timer or a socket that nobody closed keeps the process alive. */
+/**
+ * Exits with `process.exitCode` if a timer or a socket that nobody closed keeps the process alive.
+ */
 export function exitUnlessItEndsByItself(): void {
   const timer = setTimeout(() => void outputWritten().then(() => process.exit()), LAST_TASKS_MS);
   timer.unref?.();
@@ -24,8 +26,8 @@ export function exitSoon(code: number): void {
 }
 
 /**
- * Keeps a write to a pipe whose reader has gone from being an uncaught error. Ctrl-C ends the reader
- * too, so that error would otherwise come from the first cleanup that logs.
+ * Ignores the error of a write to a pipe that nobody reads any more. Ctrl-C ends the pipe's reader
+ * too, so the first cleanup that logs would otherwise end the process with an uncaught error.
  */
 export function ignoreOutputErrors(): void {
   process.stdout.on('error', noop);

@@ -20,8 +20,8 @@ export interface RunMainOptions {
  * abort or is cut short. After any other failure, every error is printed and the code is 1.
  *
  * The promise resolves when `main` has ended, however it ended. After a signal or a failure the
- * process then exits within a second, or once its output is written. It rejects only for a bad argument,
- * or on a runtime that has no `process`.
+ * process then exits within a second, or once its output is written. It rejects only for a bad
+ * argument, or on a runtime that has no `process`.
  *
  * @example
  * ```ts

@@ -86,7 +86,10 @@ export class Stop {
     this.#stopListening();
   }
 
-  /** A chain is never the abort, even if all its errors are, because then a cleanup has failed. */
+  /**
+   * Whether `error` is the signal's reason, as it is or wrapped by Node. A `SuppressedError` never
+   * counts, even if it holds only that reason, because it means that a cleanup has failed.
+   */
   #isAbort(error: unknown): boolean {
     return abortReasonOf(error) === this.signal.reason;
   }

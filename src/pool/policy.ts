@@ -20,8 +20,8 @@ export type WaitersToReject = 'none' | 'first' | 'all';
  * constructor and never changes. A plain `ResourcePool` has an empty one.
  *
  * The `on…` methods run before the listeners of the matching event. Unless a method says otherwise,
- * it runs in the pool's async context, and what it throws goes to the `error` event. The other methods
- * must not throw.
+ * it runs in the pool's async context, and what it throws goes to the `error` event. The other
+ * methods must not throw.
  */
 export interface PoolPolicy<T> {
   /**
@@ -36,41 +36,50 @@ export interface PoolPolicy<T> {
   /** Decides who fails when a create has failed. The default is {@link rejectAllOnceEmpty}. */
   waitersToReject?(failure: CreateFailure): WaitersToReject;
   /**
-   * How many callers at the front of the queue may outstay `acquireTimeoutMs`, because a resource is
-   * nearly ready for them. It is asked again after each further `acquireTimeoutMs`. A caller that named
-   * its own `timeoutMs` is never spared. It needs {@link captureBorrowerContext}, without which the
-   * pool keeps no record of a caller.
+   * How many callers at the front of the queue may outstay `acquireTimeoutMs`, because a resource
+   * is nearly ready for them. It is asked again after each further `acquireTimeoutMs`. A caller
+   * that named its own `timeoutMs` is never spared. It needs {@link captureBorrowerContext},
+   * without which the pool keeps no record of a caller.
    */
   waitersToSpare?(): number;
   /**
-   * Called as a caller asks for a resource. What it returns is given to `onLend` and `onRelease`, and a
-   * `create` that is started for this caller runs in it.
+   * Called as a caller asks for a resource. What it returns is given to `onLend` and `onRelease`,
+   * and a `create` that is started for this caller runs in it.
    */
   captureBorrowerContext?(): ContextRunner;
   /** Return `false` to skip the `reset` hook for a resource that has just been released. */
   needsReset?(resource: T): boolean;
   /**
-   * Whether the reset that is about to start should end sooner than a create would. For a short while,
-   * the pool then counts on the resource for a waiter, and starts no create for that waiter.
+   * Whether the reset that is about to start should end sooner than a create would. For a short
+   * while, the pool then counts on the resource for a waiter, and starts no create for that waiter.
    */
   expectsBriefReset?(resource: T): boolean;
   /**
-   * Whether a resource on which work has failed has since been seen to work. The factory's `validate` is
-   * then skipped, though not a check from `withHealthChecker`, nor one that `validateAfterIdleMs` calls for.
+   * Whether a resource on which work has failed has since been seen to work. If so, that failure
+   * causes no call of the factory's `validate`. A check from `withHealthChecker` still runs, and so
+   * does a validation that is due under `validateAfterIdleMs`.
    */
   isKnownAlive?(resource: T): boolean;
-  /** When the resource last showed life that the pool cannot see. `validateAfterIdleMs` counts from it. */
+  /**
+   * When the resource last showed life that the pool cannot see. `validateAfterIdleMs` counts from
+   * it.
+   */
   lastSeenAlive?(resource: T): number;
 
   onCreate?(resource: T): void;
   /**
-   * If it throws, the checkout fails with that error and the resource is destroyed. Like `onRelease`, it
-   * runs in whatever context is current, which may be another caller's.
+   * If it throws, the checkout fails with that error and the resource is destroyed. Like
+   * `onRelease`, it runs in whatever context is current, which may be another caller's.
    */
   onLend?(resource: T, inBorrowerContext: ContextRunner): void;
-  /** Returns whether anybody has been told. If nobody at all is, the pool emits a process warning. */
+  /**
+   * Returns whether it has told anybody of the leak. If it has not, and the `leak` event has no
+   * listener, the pool emits a process warning.
+   */
   onLeak?(leak: Leak<T>): boolean;
-  /** A loan has ended. `isDiscarded` is whether its holder asked for the resource to be destroyed. */
+  /**
+   * A loan has ended. `isDiscarded` is whether its holder asked for the resource to be destroyed.
+   */
   onRelease?(resource: T, isDiscarded: boolean, inBorrowerContext: ContextRunner): void;
   /** A holder has taken the resource out of the pool for good. It follows `onRelease`. */
   onDetach?(resource: T): void;

@@ -51,7 +51,9 @@ const CLOSE_TIMEOUT_MS = 30_000;
  * ```
  */
 export class ResourcePool<T> implements AsyncDisposable {
-  /** @internal Written out so that `console.log` still shows it after a minifier renames the class. */
+  /**
+   * @internal Written out so that `console.log` still shows it after a minifier renames the class.
+   */
   static readonly name: string = 'ResourcePool';
   readonly #parts: PoolParts<T>;
   #shutdown: Shutdown<T> | undefined;
@@ -282,5 +284,7 @@ export class ResourcePool<T> implements AsyncDisposable {
   }
 }
 
-/** In a bundle, a captured stack is cut at one of these methods, so that it starts at the caller. */
+/**
+ * In a bundle, a captured stack is cut at one of these methods, so that it starts at the caller.
+ */
 const PUBLIC_METHODS: Record<'acquire' | 'tryAcquire', PublicFunction> = ResourcePool.prototype;

@@ -27,7 +27,7 @@ type NextConfig = () => ConnectionConfig | Promise<ConnectionConfig>;
  * it. It keeps nothing about a connection itself, since all of that is in the `Session`.
  */
 export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy<pg.Client> {
-  /** As in pg.Pool. Beside a round trip, a timer for each loan costs nothing. */
+  /** pg.Pool does this too. A timer for each loan costs little compared with a round trip. */
   readonly clearsTimerAtCheckout = true;
   readonly rollsBackOnRelease: boolean;
   readonly #nextConfig: NextConfig;
@@ -73,7 +73,10 @@ export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy
     return setUp(session, config, signal);
   }
 
-  /** Only `Pool` warns. For `postgresPool`, these things are what its users expect. */
+  /**
+   * Only `Pool` implements this. A `postgresPool` rolls back and cancels without a warning, since
+   * its users expect that.
+   */
   protected warn?(code: WarningCode, client: pg.Client, cause: unknown): void;
 
   onCreate(client: pg.Client): void {
@@ -111,7 +114,10 @@ export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy
     return needsRestoring(session) || Boolean(session.owner?.config.allowExitOnIdle);
   }
 
-  /** pg gives a statement's error before the server says that it is ready, which follows at once. */
+  /**
+   * A reset after a failed statement is brief. pg reports the error before the server's ready
+   * message, so the connection still looks busy, but that message follows at once.
+   */
   expectsBriefReset(client: pg.Client): boolean {
     const session = sessionOf(client);
     return session.health !== 'good' && session.health !== 'broken' && session.isNearlyClean;
@@ -149,13 +155,19 @@ export class ConnectionManager implements ResourceFactory<pg.Client>, PoolPolicy
     session.onIdle();
   }
 
-  /** A health check of the user's own runs after any error. Our ping does not: see `isKnownAlive`. */
+  /**
+   * Tells the pool that the connection has had an error, so that a health check of the user's own
+   * runs before its next loan. Our ping is usually skipped even so: see `isKnownAlive`.
+   */
   #passOnSuspicion(session: Session): void {
     internalsOf(this.pool).markSuspect(session.client);
     session.onErrorsHandled();
   }
 
-  /** Such a connection is lent again as it is. Its errors are dealt with once the transaction ends. */
+  /**
+   * Whether the connection is in a transaction that `rollbackOnRelease: false` leaves open. It is
+   * then lent again as it is, and its errors are dealt with once the transaction ends.
+   */
   #keepsTransaction(session: Session): boolean {
     return !this.rollsBackOnRelease && session.isInTransaction;
   }
@@ -172,7 +184,10 @@ function log(client: pg.Client, message: string): void {
   if (typeof write === 'function') write(message);
 }
 
-/** A client that was rolled back refuses statements while idle, but must take a user's health check. */
+/**
+ * A pool that runs the user's health check with the session's fence open. A client that was rolled
+ * back refuses statements while it is idle, and would otherwise fail the check.
+ */
 class ConnectionPool extends ResourcePool<pg.Client> {
   static override readonly name: string = 'ResourcePool';
 

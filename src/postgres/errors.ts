@@ -30,7 +30,10 @@ const LEFT_OPEN_BY_QUERY =
   'connection: use one client from pool.connect(), or withTransaction, for the whole ' +
   'transaction. A test suite that shares one on a pool of one can set rollbackOnRelease: false';
 
-/** `pool.query`, or the set-up of a new connection, left a transaction open. It has been rolled back. */
+/**
+ * `pool.query`, or the set-up of a new connection, left a transaction open. It has been rolled
+ * back.
+ */
 export class OpenTransactionError extends Error {
   /** The name of the class. */
   override readonly name = 'OpenTransactionError';

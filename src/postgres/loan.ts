@@ -55,7 +55,10 @@ export class Loan {
     return this.hasEnded || this.session.isLost;
   }
 
-  /** Calls `listener` if the connection is lost, or just before the pool closes it. Returns how to stop. */
+  /**
+   * Calls `listener` if the connection is lost, or just before the pool closes it. Returns how to
+   * stop.
+   */
   onLoss(listener: () => void): () => void {
     const { session } = this;
     const stop = session.watch(() => {
@@ -74,7 +77,8 @@ export class Loan {
     if (this.hasEnded) return;
     const { session } = this;
     session.onClaimEnded();
-    // A pool of the user's own has no `reset` hook that reads the session's health, so we act on it.
+    // A pool of the user's own has no `reset` hook that reads the session's health, so we act on
+    // it.
     if (session.owner === undefined) {
       if (session.isLost || session.health === 'broken') return this.discard();
       if (session.health !== 'good') this.#internals.markSuspect(session.client);
@@ -105,8 +109,8 @@ export class Loan {
   /**
    * Runs `statement`, which rolls back a transaction or a savepoint, or frees a lock. It never
    * rejects. If the statement fails or is slow, the connection is destroyed, and that has the same
-   * effect. The error then goes to the pool's `error` event, so that it cannot hide an error that the
-   * caller is unwinding from.
+   * effect. The error then goes to the pool's `error` event, so that it cannot hide an error that
+   * the caller is unwinding from.
    */
   async undo(
     statement: () => Promise<unknown>,

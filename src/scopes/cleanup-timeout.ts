@@ -17,7 +17,7 @@ export interface CleanupOptions {
 /** Checks `cleanupTimeoutMs`, and returns it or its default. */
 export function readCleanupTimeout({ cleanupTimeoutMs = Infinity }: CleanupOptions): number {
   checkNumber('cleanupTimeoutMs', cleanupTimeoutMs, DURATION);
-  // This is refused now, because at the end of the scope it would keep a cleanup from being awaited.
+  // Refuse it now. At the end of the scope, the error would keep a cleanup from being awaited.
   if (cleanupTimeoutMs !== Infinity && typeof setTimeout !== 'function') {
     throw new TypeError('cleanupTimeoutMs needs setTimeout, which this runtime lacks');
   }

@@ -202,7 +202,10 @@ export class ScopedBuilder<
     return isRunning ? { status: 'running', steps } : { steps };
   }
 
-  /** For the same reason a builder is not named as a cleanup. Each of its steps names itself. */
+  /**
+   * The whole run counts as this builder's cleanup, so `runMain` must not list the builder. Each of
+   * its steps names itself.
+   */
   protected override [CLEANUP_LABEL](): undefined {}
 
   protected override onEnd(): unknown {

@@ -15,8 +15,8 @@ export type ScopeCleanup<T, S> =
 
 /**
  * Owns any number of resources under one state. When the scope ends, each is cleaned according to
- * that state, last in, first out. The compiler cannot see what is added, so plain `using` compiles; it throws a
- * `TypeError` if a cleanup turns out to be async.
+ * that state, last in, first out. The compiler cannot see what is added, so plain `using` compiles;
+ * it throws a `TypeError` if a cleanup turns out to be async.
  *
  * @example
  * ```ts
@@ -101,9 +101,10 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
     ...none: never[]
   ): Sequenced<false, Made>;
   /**
-   * Calls `setup` and adds its result with `cleanup`, as `add` does. Several calls can run under `Promise.all`: if the scope ends
-   * while a setup is in flight, the end waits for it and cleans what it made, and that `acquire`
-   * call rejects. If such a setup fails after another one has failed, the end throws its error too.
+   * Calls `setup` and adds its result with `cleanup`, as `add` does. Several calls can run under
+   * `Promise.all`: if the scope ends while a setup is in flight, the end waits for it and cleans
+   * what it made, and that `acquire` call rejects. If such a setup fails after another one has
+   * failed, the end throws its error too.
    * @throws GuardConsumedError once the scope has ended, without calling `setup`.
    */
   acquire<Made>(
@@ -114,7 +115,7 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
     try {
       checkFunction('setup', setup);
       this.checkOpen();
-      // A cleanup that is given as `undefined` is a mistake, so the two forms are told apart by length.
+      // A cleanup given as `undefined` is a mistake, so the two forms are told apart by length.
       if (rest.length > 0)
         return this.#contents.acquire(setup, this.#contents.readCleanup(rest[0]));
       const name = 'what acquire makes when it is given no cleanup';
@@ -127,8 +128,8 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
   }
 
   /**
-   * Gives a new scope with this one's state, options, resources and setups in flight. This one ends with
-   * nothing to clean.
+   * Gives a new scope with this one's state, options, resources and setups in flight. This one ends
+   * with nothing to clean.
    * @throws GuardConsumedError once the scope has ended.
    */
   move(): StatedScope<S> {

@@ -27,8 +27,8 @@ export interface UnwindOptions {
 
 /**
  * Empties `stack` from the top, one cleanup at a time, and then throws if `outcome` is a failure or
- * any cleanup failed. Each cleanup is told the outcome so far. It stays sync until a cleanup returns
- * a thenable, and then returns a promise.
+ * any cleanup failed. Each cleanup is told the outcome so far. It stays sync until a cleanup
+ * returns a thenable, and then returns a promise.
  */
 export function unwind(
   stack: Cleanable[],
@@ -56,8 +56,8 @@ function isSucceeding({ outcome, options }: Unwinding): boolean {
 }
 
 /**
- * Runs cleanups until one returns a thenable, and returns the promise to wait for. If it empties the
- * stack instead, it throws the outcome's error, if there is one.
+ * Runs cleanups until one returns a thenable, and returns the promise to wait for. If it empties
+ * the stack instead, it throws the outcome's error, if there is one.
  */
 function cleanUntilAsync(state: Unwinding): Promise<unknown> | undefined {
   for (let top = state.stack.pop(); top !== undefined; top = state.stack.pop()) {

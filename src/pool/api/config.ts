@@ -23,23 +23,28 @@ export interface PoolConfig {
   name?: string | undefined;
   /** The most resources, counting those being created and destroyed. The default is 10. */
   maxSize?: number | undefined;
-  /** The pool creates this many resources at the start, and replaces them. The default is 1, or 0 in a group. */
+  /**
+   * The pool creates this many resources at the start, and replaces them. The default is 1, or 0 in
+   * a group.
+   */
   minSize?: number | undefined;
   /** How long a caller waits unless it names its own `timeoutMs`. The default is 30,000. */
   acquireTimeoutMs?: number | undefined;
   /**
-   * How long `create` may take. After that it counts as failed and its capacity is freed; a resource
-   * that still arrives is destroyed. The default is 30,000.
+   * How long `create` may take. After that it counts as failed and its capacity is freed; a
+   * resource that still arrives is destroyed. The default is 30,000.
    */
   createTimeoutMs?: number | undefined;
   /** How long the pool waits for `destroy` before it frees the capacity. The default is 5,000. */
   destroyTimeoutMs?: number | undefined;
-  /** How long `validate` or `reset` may take before the resource is destroyed. The default is 5,000. */
+  /**
+   * How long `validate` or `reset` may take before the resource is destroyed. The default is 5,000.
+   */
   validateTimeoutMs?: number | undefined;
   /**
    * A resource is lent without a call to `validate` if it has shown life within this time: by its
-   * create, a validation, or work in `use` or `withScope` that succeeded. With the default, 0, it is
-   * validated before every loan, except a first loan within a second of its create.
+   * create, a validation, or work in `use` or `withScope` that succeeded. With the default, 0, it
+   * is validated before every loan, except a first loan within a second of its create.
    */
   validateAfterIdleMs?: number | undefined;
   /** Resources idle this long are destroyed, down to `minSize`. The default is 600,000. */
@@ -56,7 +61,9 @@ export interface PoolConfig {
    * of failures.
    */
   createAttempts?: number | undefined;
-  /** The most creates that run at once and, separately, the most health checks. The default is 10. */
+  /**
+   * The most creates that run at once and, separately, the most health checks. The default is 10.
+   */
   maxConcurrentCreates?: number | undefined;
   /**
    * The most callers who may wait for another holder. Any more get `QueueFullError`. The default is
@@ -66,9 +73,9 @@ export interface PoolConfig {
   /** A lease held longer is reported by a `leak` event. The default is `Infinity`. */
   leakThresholdMs?: number | undefined;
   /**
-   * Whether a throw in `use`, or in a lease's `withScope`, destroys the resource. By default it does if
-   * the pool can destroy the resource and has no `validate` or `reset` to check it with. If the function
-   * throws, that goes to the `error` event and the resource is destroyed.
+   * Whether a throw in `use`, or in a lease's `withScope`, destroys the resource. By default it
+   * does if the pool can destroy the resource and has no `validate` or `reset` to check it with. If
+   * the function throws, that goes to the `error` event and the resource is destroyed.
    */
   discardOnError?: boolean | ((error: unknown) => boolean) | undefined;
   /**
@@ -79,9 +86,14 @@ export interface PoolConfig {
    * nothing until another caller comes.
    */
   retryCreate?: ((error: unknown, attempt: number) => boolean | number | void) | undefined;
-  /** Lends the resource that has been idle longest. By default it is the one that came back last. */
+  /**
+   * Lends the resource that has been idle longest. By default it is the one that came back last.
+   */
   fifo?: boolean | undefined;
-  /** A limit that this pool shares with others, as well as its own `maxSize`. Its `minSize` must be 0. */
+  /**
+   * A limit that this pool shares with others, as well as its own `maxSize`. Its `minSize` must be
+   * 0.
+   */
   group?: PoolGroup | undefined;
 }
 
@@ -108,7 +120,10 @@ export interface Settings
   extends Readonly<Record<Limit, number>>, Readonly<Pick<PoolConfig, Other>> {
   /** Idle eviction leaves this many resources. It is `minSize`, unless the policy has raised it. */
   readonly keptSize: number;
-  /** Whether waiters are kept through a short outage, which they are unless `createAttempts` was given. */
+  /**
+   * Whether waiters are kept through a short outage, which they are unless `createAttempts` was
+   * given.
+   */
   readonly outlastsRestarts: boolean;
 }
 

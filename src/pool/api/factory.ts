@@ -5,8 +5,8 @@ export interface CreateContext {
   /** Fires when the pool stops waiting for this create: at its timeout, or a close's deadline. */
   readonly signal: AbortSignal;
   /**
-   * Declares this resource dead. It is destroyed now if it is idle, or else when it is returned. If the
-   * argument is an `Error`, the pool's `error` event reports it.
+   * Declares this resource dead. It is destroyed now if it is idle, or else when it is returned. If
+   * the argument is an `Error`, the pool's `error` event reports it.
    */
   readonly invalidate: (error?: unknown) => void;
 }
@@ -15,8 +15,8 @@ export interface CreateContext {
 export type CreateResource<T> = (context: CreateContext) => T | PromiseLike<T>;
 
 /**
- * Checks that a resource still works, and may be async. Return `false` or throw to have the resource
- * destroyed, as a timeout also does. Any other result keeps it.
+ * Checks that a resource still works, and may be async. Return `false` or throw to have the
+ * resource destroyed, as a timeout also does. Any other result keeps it.
  */
 export type ValidateResource<T> = (resource: T) => unknown;
 
@@ -41,7 +41,9 @@ export interface ResourceFactory<T> {
   reset?: ((resource: T) => unknown) | undefined;
 }
 
-/** Checks the hooks. Unknown keys are allowed, since a factory is often a class with its own state. */
+/**
+ * Checks the hooks. Unknown keys are allowed, since a factory is often a class with its own state.
+ */
 export function readFactory<T>(
   factory: ResourceFactory<T> | CreateResource<T>,
 ): ResourceFactory<T> {

@@ -28,7 +28,9 @@ export class Creator<T> {
   readonly creating = new Set<Slot<T>>();
   /** Callers of `ready`. */
   readonly readyQueue: WaitQueue<void>;
-  /** Creates that have been requested and have not ended, including those that have yet to start. */
+  /**
+   * Creates that have been requested and have not ended, including those that have yet to start.
+   */
   pending = 0;
   /** Set at a close's deadline: no create starts after it. */
   stopped = false;
@@ -56,7 +58,10 @@ export class Creator<T> {
     return this.#parts.inventory.live.size >= this.#parts.settings.minSize;
   }
 
-  /** The `creating` of the stats. A requested create counts at once, up to `maxConcurrentCreates`. */
+  /**
+   * The figure that `stats()` gives as `creating`. A requested create counts at once, up to
+   * `maxConcurrentCreates`.
+   */
   get inFlight(): number {
     return Math.min(this.creating.size + this.#unstarted, this.#limit.concurrency);
   }
@@ -70,7 +75,10 @@ export class Creator<T> {
     if (this.retries.isHalted) this.retries.resume(this.#hasLiveResource());
   }
 
-  /** Requests the creates that the queue and `minSize` need. After a failure, one per backoff delay. */
+  /**
+   * Requests the creates that the queue and `minSize` need. After a failure, it requests only one
+   * in each backoff delay.
+   */
   replenish(): void {
     const { inventory, membership, settings } = this.#parts;
     if (inventory.live.size < settings.maxSize) this.#requestShortfall();
@@ -185,8 +193,8 @@ export class Creator<T> {
   /** `deathCause` is the error that `invalidate` has been given for this resource, if any. */
   #deliver(slot: Slot<T>, failuresAtStart: number, deathCause: Error | undefined): void {
     const { checkout, events, eviction, settings } = this.#parts;
-    // If a resource that is dead on arrival counted as a success, the pool would replace it at once,
-    // again and again. So it counts as a failed create, and the backoff applies.
+    // If a resource that is dead on arrival counted as a success, the pool would replace it at
+    // once, again and again. So it counts as a failed create, and the backoff applies.
     if (slot.retired === 'invalidated') {
       const message = withPoolName(settings.name, 'The resource was invalidated as it was created');
       const cause = deathCause ?? new Error(message);
@@ -224,7 +232,8 @@ export class Creator<T> {
     const isHopeless = isHalted && !failure.hasLiveResource;
     if (rejected === 'all' || isHopeless) checkout.queue.rejectAll(error);
     else if (rejected === 'first') checkout.queue.shift()?.fail(error());
-    // Like `ready`, `tryAcquire` is a question, and does not sit out an outage.
+    // Callers of `acquire` wait through a short outage, but those of `tryAcquire` fail now, as
+    // those of `ready` do.
     else if (hasMadeEveryAttempt && !isOutOfAttempts) checkout.tryWaits.failAll(error);
   }
 

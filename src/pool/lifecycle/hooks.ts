@@ -167,8 +167,9 @@ export class Hooks<T> {
   }
 
   /**
-   * Calls `giveUp` at the hook's timeout, or when a close interrupts the slot. Call the function that
-   * this returns when the hook settles: it cancels the timeout, and returns `false` if it is too late.
+   * Calls `giveUp` at the hook's timeout, or when a close interrupts the slot. Call the function
+   * that this returns when the hook settles: it cancels the timeout, and returns `false` if it is
+   * too late.
    */
   #startTimeout(name: HookName, slot: Slot<T>, giveUp: (error: Error) => void): () => boolean {
     const { membership, settings, timers } = this.#parts;

@@ -26,15 +26,16 @@ const CLOCK_READS_PER_SWEEP = 100;
 /**
  * Counts capacity, holds the idle resources, and is the one place that destroys a resource.
  *
- * generic-pool does the counting: each unit of capacity is an empty `Slot` that is borrowed from it.
- * It never sees the user's factory, so a create that fails, hangs or repeats a value cannot upset it.
+ * generic-pool does the counting: each unit of capacity is an empty `Slot` that is borrowed from
+ * it. It never sees the user's factory, so a create that fails, hangs or repeats a value cannot
+ * upset it.
  */
 export class Inventory<T> {
   /** Slots that hold a resource which is not being destroyed. */
   readonly live = new Set<Slot<T>>();
   /**
-   * Longest idle first. Unless the pool is `fifo`, it is used as a stack: the resource that was released
-   * last is lent first, so that the rest can reach `maxIdleMs`.
+   * Longest idle first. Unless the pool is `fifo`, it is used as a stack: the resource that was
+   * released last is lent first, so that the rest can reach `maxIdleMs`.
    */
   readonly idle: Slot<T>[] = [];
   /** Set when the pool starts to close. A resource that would become idle is then destroyed. */
@@ -59,7 +60,9 @@ export class Inventory<T> {
     return this.#parts.settings.maxSize - this.#slots.borrowed - this.#slots.pending;
   }
 
-  /** Whether `maxSize` has shrunk below the number of resources. The surplus is destroyed on return. */
+  /**
+   * Whether `maxSize` has shrunk below the number of resources. The surplus is destroyed on return.
+   */
   get hasSurplus(): boolean {
     return this.live.size > this.#parts.settings.maxSize;
   }
@@ -68,7 +71,9 @@ export class Inventory<T> {
     return this.#destroys.size;
   }
 
-  /** Takes a unit of capacity. Call it only while some is spare: the request cannot be withdrawn. */
+  /**
+   * Takes a unit of capacity. Call it only while some is spare: the request cannot be withdrawn.
+   */
   reserve(): Promise<Slot<T>> {
     return this.#slots.acquire();
   }
@@ -115,8 +120,8 @@ export class Inventory<T> {
   }
 
   /**
-   * Takes the idle resource that is next to be lent. The caller then owns its slot. If no other is idle, the
-   * pool's timer is left to run out, so that a short loan neither clears nor sets one.
+   * Takes the idle resource that is next to be lent. The caller then owns its slot. If no other is
+   * idle, the pool's timer is left to run out, so that a short loan neither clears nor sets one.
    */
   takeIdle(): Slot<T> | undefined {
     const slot = this.#parts.settings.fifo ? this.#takeFirst() : this.idle.pop();
@@ -163,7 +168,10 @@ export class Inventory<T> {
     this.destroy(slot, reason);
   }
 
-  /** Marks all of them before it destroys any, so that a `destroy` hook cannot borrow one of the rest. */
+  /**
+   * Marks all of them before it destroys any, so that a `destroy` hook cannot borrow one of the
+   * rest.
+   */
   retireAll(slots: readonly Slot<T>[], reason: DestroyReason): void {
     for (const slot of slots) slot.retired ??= reason;
     for (const slot of this.idle.toReversed()) if (slot.retired) this.retire(slot, reason);
@@ -180,7 +188,9 @@ export class Inventory<T> {
     return true;
   }
 
-  /** Destroys a slot that the caller owns, then frees it. `reason` applies unless it was retired. */
+  /**
+   * Destroys a slot that the caller owns, then frees it. `reason` applies unless it was retired.
+   */
   destroy(slot: Slot<T>, reason: DestroyReason): void {
     this.#removeFromLive(slot);
     this.#runDestroy(slot, slot.retired ?? reason, () => this.free(slot));
@@ -203,7 +213,9 @@ export class Inventory<T> {
     this.free(slot);
   }
 
-  /** Resolves when every slot is free and every destroy has ended. No slot can be reserved after it. */
+  /**
+   * Resolves when every slot is free and every destroy has ended. No slot can be reserved after it.
+   */
   async drain(): Promise<void> {
     await this.#slots.drain();
     while (this.#destroys.size > 0) await Promise.all(this.#destroys);

@@ -4,7 +4,9 @@ import { markHandled } from '../../core/sequence.js';
 import type { Services } from '../services.js';
 import { Backoff } from './backoff.js';
 
-/** The longest delay while nobody waits. Frequent logins with a wrong password can lock an account. */
+/**
+ * The longest delay while nobody waits. Frequent logins with a wrong password can lock an account.
+ */
 const LONGEST_UNAWAITED_MS = 30_000;
 /** The longest delay for a caller who arrives after the pool has rejected its waiters. */
 const URGENT_MS = 250;
@@ -72,9 +74,9 @@ export class Retries<T> {
   }
 
   /**
-   * A caller has come to a pool that was halted. If nothing else could serve it, one create starts at
-   * once. A busy pool keeps to the backoff, and so does one that keeps failing, or a stream of callers
-   * would become a stream of logins.
+   * A caller has come to a pool that was halted. One create starts at once if the pool has no
+   * resource that could serve the caller, and has failed only a few times. Otherwise the backoff
+   * applies, so that a stream of callers does not become a stream of logins.
    */
   resume(hasLiveResource: boolean): void {
     this.isHalted = false;
@@ -112,7 +114,9 @@ export class Retries<T> {
     this.isOutOfAttempts = false;
   }
 
-  /** The delay that `retryCreate` asks for: `Infinity` for never, and `undefined` for the usual one. */
+  /**
+   * The delay that `retryCreate` asks for: `Infinity` for never, and `undefined` for the usual one.
+   */
   #askUser(cause: unknown): number | undefined {
     const { events, inPoolContext, settings } = this.#services;
     const { retryCreate } = settings;

@@ -7,8 +7,8 @@ export class Slot<T> {
   /** Set when its create succeeds. */
   resource!: T;
   /**
-   * A slot is `'busy'` while a create, validate or reset runs on it. The code that made it busy owns
-   * it, and must then lend it, make it idle or destroy it. Other code may only set `retired`.
+   * A slot is `'busy'` while a create, validate or reset runs on it. The code that made it busy
+   * owns it, and must then lend it, make it idle or destroy it. Other code may only set `retired`.
    */
   state: 'busy' | 'idle' | 'lent' | 'gone' = 'busy';
   /** Once this is set the resource is never lent again: its owner destroys it, for this reason. */
@@ -16,9 +16,14 @@ export class Slot<T> {
   /** Set when work on the resource has failed. It is then validated before its next loan. */
   suspect = false;
   uses = 0;
-  /** When it was created or last released. `Infinity` means "just now": see `Inventory.releaseTime`. */
+  /**
+   * When it was created or last released. `Infinity` means "just now": see `Inventory.releaseTime`.
+   */
   idleSince = 0;
-  /** In a `fifo` pool, its place among the idle resources, from 1. It is 0 once it is taken for a loan. */
+  /**
+   * In a `fifo` pool, its place among the idle resources, from 1. It is 0 once it is taken for a
+   * loan.
+   */
   idleOrder = 0;
   /** When it last showed life: by its create, a validation, or work that succeeded. */
   seenAliveAt = 0;

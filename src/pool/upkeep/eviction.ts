@@ -3,9 +3,13 @@ import type { CoreParts } from '../lifecycle/inventory.js';
 import type { Slot } from '../lifecycle/slot.js';
 import type { TimerTask } from '../timer-group.js';
 
-/** Each lifetime is cut by up to this share, so that resources made together do not retire together. */
+/**
+ * Each lifetime is cut by up to this share, so that resources made together do not retire together.
+ */
 const LIFETIME_JITTER = 0.1;
-/** Sweeps come at least this often in each `maxIdleMs`, which bounds how late an eviction can be. */
+/**
+ * Sweeps come at least this often in each `maxIdleMs`, which bounds how late an eviction can be.
+ */
 const SWEEPS_PER_IDLE_LIMIT = 16;
 const SHORTEST_SWEEP_MS = 1;
 

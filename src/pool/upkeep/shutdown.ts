@@ -27,14 +27,18 @@ export class Shutdown<T> {
   readonly #parts: Parts<T>;
   #forced = 0;
 
-  /** It runs no hook, so the pool can store this instance before a hook could call `close` again. */
+  /**
+   * It runs no hook, so the pool can store this instance before a hook could call `close` again.
+   */
   constructor(parts: Parts<T>) {
     this.#parts = parts;
     parts.inventory.closing = true;
     this.done = parts.timers.keepAliveDuring(this.#finish());
   }
 
-  /** Destroys what is idle, and sets a deadline `timeoutMs` from now. The earliest deadline wins. */
+  /**
+   * Destroys what is idle, and sets a deadline `timeoutMs` from now. The earliest deadline wins.
+   */
   begin(timeoutMs: number): void {
     const { creator, inventory, settings, timers } = this.#parts;
     timers.at(now() + timeoutMs, () => this.#force(timeoutMs));

@@ -49,7 +49,10 @@ export class AdvisoryLockGuard extends RunOnce<true> {
     return this.#lossController.signal;
   }
 
-  /** Unlocks now, and never rejects. If the unlock fails, the connection is closed, which frees the lock. */
+  /**
+   * Unlocks now, and never rejects. If the unlock fails, the connection is closed, which frees the
+   * lock.
+   */
   unlock(): Promise<void> {
     return this.cleanupNow();
   }

@@ -7,14 +7,14 @@ import { ping } from './statements.js';
 
 const BEAT_MS = 1000;
 /**
- * After a blocked event loop the last answer is old through no fault of the server. So however old it
- * is, a ping gets this many beats in which to be answered.
+ * A ping always gets this many beats in which to be answered. After a blocked event loop the last
+ * answer may be very old, and that alone must not count as the server's silence.
  */
 const GRACE_BEATS = 3;
 
 /**
- * Pings a holder's server each second. That keeps a pooler or a proxy from closing the connection as
- * idle, and shows when the server has gone silent, which TCP would take many minutes to report.
+ * Pings a holder's server each second. That keeps a pooler or a proxy from closing the connection
+ * as idle, and shows when the server has gone silent, which TCP would take many minutes to report.
  */
 export class Heartbeat {
   readonly #session: Session;

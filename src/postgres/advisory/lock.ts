@@ -20,12 +20,14 @@ import { AdvisoryLockGuard, type HeldLock } from './guard.js';
 import { advisoryKey } from './key.js';
 import { type Grant, LockRequest } from './request.js';
 
-/** After an abort or a timeout, how long we wait for the backend to exit before the call rejects. */
+/**
+ * After an abort or a timeout, how long we wait for the backend to exit before the call rejects.
+ */
 const WITHDRAW_MS = 250;
 
 /**
- * Callers in one pool queue in-process for a key, and only the first goes to the server. If each took
- * a connection to wait on, there might be none left for the holder's own work.
+ * Callers in one pool queue in-process for a key, and only the first goes to the server. If each
+ * took a connection to wait on, there might be none left for the holder's own work.
  */
 const localLocksOf = new SharedProperty<object, KeyedMutex<string>>('advisory locks');
 
@@ -88,7 +90,8 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
    * Waits for the lock, by default for ever. Rejects with `LockTimeoutError`, the signal's reason,
    * or the error of the pool or the connection. `priority` orders only the callers of one pool.
    *
-   * It also rejects, and closes the connection, if the server is in recovery or a reply is 10 s late.
+   * It also rejects, and closes the connection, if the server is in recovery or a reply is 10 s
+   * late.
    */
   async lock(options: WaitOptions = {}): Promise<AdvisoryLockGuard> {
     checkWait(options);
@@ -115,8 +118,8 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
   }
 
   /**
-   * Runs `work` under the lock and resolves to its result. If the lock was lost meanwhile it rejects
-   * with `LockLostError`, whose `cause` is then what the work threw, if it threw.
+   * Runs `work` under the lock and resolves to its result. If the lock was lost meanwhile it
+   * rejects with `LockLostError`, whose `cause` is then what the work threw, if it threw.
    */
   async withLock<R>(
     work: (held: AdvisoryLockGuard) => R,
@@ -137,7 +140,10 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
     return result;
   }
 
-  /** Runs `take` under one deadline, which covers the local lock, the checkout and the server's queue. */
+  /**
+   * Runs `take` under one deadline, which covers the local lock, the checkout and the server's
+   * queue.
+   */
   #withDeadline(
     options: WaitOptions,
     defaultTimeoutMs: number,
@@ -202,8 +208,9 @@ export class AdvisoryLock implements Lockable<AdvisoryLockGuard> {
       return await raceAbort(new LockRequest(session, this.#key, this.#name).take(waits), signal);
     } catch (error) {
       const isCutOffByClose = session.isClosing && this.#pool.isClosed && !signal?.aborted;
-      // The server may grant the lock just as we cancel. Only the session's end proves that it is free.
-      // If the server is in recovery or silent, closing also lets the next call reach another server.
+      // The server may grant the lock just as we cancel. Only the session's end proves that it is
+      // free. If the server is in recovery or silent, closing also lets the next call reach another
+      // server.
       await waitAtMost(session.close(), now() + WITHDRAW_MS);
       loan.discard();
       throw isCutOffByClose

@@ -14,10 +14,10 @@ import {
 } from './statements.js';
 
 /**
- * A statement that waits for the lock holds a snapshot, and `CREATE INDEX CONCURRENTLY` waits for all
- * older snapshots. If the lock's holder ran one, the two would wait for each other for ever. So we wait
- * in slices, each a statement of its own. A new slice joins the back of the server's queue, which could
- * starve a waiter; to prevent that, the slices grow and their lengths are random.
+ * A statement that waits for the lock holds a snapshot, and `CREATE INDEX CONCURRENTLY` waits for
+ * all older snapshots. If the lock's holder ran one, the two would wait for each other for ever. So
+ * we wait in slices, each a statement of its own. A new slice joins the back of the server's queue,
+ * which could starve a waiter; to prevent that, the slices grow and their lengths are random.
  */
 const FIRST_SLICE_MS = 500;
 const LONGEST_SLICE_MS = 4000;
@@ -47,8 +47,8 @@ export class LockRequest {
   }
 
   /**
-   * Takes the lock, and waits for it if `waits`. It resolves to `undefined` if it got no lock. If it
-   * rejects, the caller must close the session, which may have the lock or a holder's settings.
+   * Takes the lock, and waits for it if `waits`. It resolves to `undefined` if it got no lock. If
+   * it rejects, the caller must close the session, which may have the lock or a holder's settings.
    */
   async take(waits: boolean): Promise<Grant | undefined> {
     const startedAt = now();
@@ -66,7 +66,10 @@ export class LockRequest {
     return { askedAt: this.#lastSentAt, saved: first.saved };
   }
 
-  /** Waits for the lock until the shorter of the server's timeouts would have ended an unbroken wait. */
+  /**
+   * Waits for the lock in slices. Together they last no longer than the session's `lock_timeout` or
+   * `statement_timeout` would let a single statement wait.
+   */
   async #wait({ lockTimeoutMs, statementTimeoutMs }: FirstTry, startedAt: number): Promise<void> {
     const deadline = startedAt + Math.min(lockTimeoutMs, statementTimeoutMs);
     let mostMs = FIRST_SLICE_MS;
@@ -74,7 +77,8 @@ export class LockRequest {
       if (await this.#waitOneSlice(Math.ceil(mostMs * (1 - Math.random() / 2)))) return;
       mostMs = Math.min(2 * mostMs, LONGEST_SLICE_MS);
     }
-    // The last slice runs under the server's own timeout, so that the caller gets the server's error.
+    // The last slice runs under the server's own timeout, so that the caller gets the server's
+    // error.
     const setting = lockTimeoutMs <= statementTimeoutMs ? 'lock_timeout' : 'statement_timeout';
     const leftMs = Math.max(Math.ceil(deadline - now()), 1);
     await this.#ask(leftMs, () => waitLastSlice(this.#session, this.#key, setting, leftMs));
@@ -92,7 +96,9 @@ export class LockRequest {
     return this.#ask(ms, () => waitOnePlainSlice(this.#session, this.#key, ms));
   }
 
-  /** Sends a statement that waits at most `waitMs` at the server, and gives its reply a deadline. */
+  /**
+   * Sends a statement that waits at most `waitMs` at the server, and gives its reply a deadline.
+   */
   #ask<V>(waitMs: number, send: () => Promise<V>): Promise<V> {
     const limitMs = waitMs + WAITER_SILENCE_MS;
     const overdue = (): Error =>

@@ -20,20 +20,24 @@ const setIf = (condition: string, name: string, value: string): string =>
 
 /**
  * The client's kernel answers keep-alive probes, so a blocked event loop does not trip them. The
- * session's own values are replaced even if they are shorter, since the server would otherwise free the
- * lock before the holder's signal fires. Over a Unix socket the server accepts and ignores them.
+ * session's own values are replaced even if they are shorter, since the server would otherwise free
+ * the lock before the holder's signal fires. Over a Unix socket the server accepts and ignores
+ * them.
  */
 const TCP_SETTINGS = {
   tcp_keepalives_idle: FIRST_PROBE_SECONDS,
   tcp_keepalives_interval: PROBE_INTERVAL_SECONDS,
   tcp_keepalives_count: PROBES,
-  // No probes are sent while a reply is unacknowledged. This limits how long the reply is sent again.
+  // No probes are sent while a reply is unacknowledged. This limits how long the reply is sent
+  // again.
   tcp_user_timeout: SERVER_SILENCE_MS,
 };
 const IDLE_TIMEOUT = 'idle_session_timeout';
 const NAMES = [...Object.keys(TCP_SETTINGS), IDLE_TIMEOUT];
 
-/** What a session had before it asked for a lock: the results of {@link READ_SETTINGS}, in order. */
+/**
+ * What a session had before it asked for a lock: the results of {@link READ_SETTINGS}, in order.
+ */
 export type SavedSettings = readonly (string | null)[];
 
 /** A list of columns, one for each setting that a lock may change. */
@@ -52,9 +56,9 @@ export const APPLY_SETTINGS = `concat(${[
 ].join(', ')})`;
 
 /**
- * SQL that gives a setting the value `saved` again. It first resets the setting, which is what a NULL
- * value does, and sets it only if that was not enough. A setting that the user had not `SET` thus goes
- * on following the server's configuration.
+ * SQL that gives a setting the value `saved` again. It first resets the setting, which is what a
+ * NULL value does, and sets it only if that was not enough. A setting that the user had not `SET`
+ * thus goes on following the server's configuration.
  */
 function restore(name: string, saved: string): string {
   const reset = setIf(`${saved} IS NOT NULL`, name, 'NULL');

@@ -42,8 +42,8 @@ export interface FirstTry {
 }
 
 /**
- * Takes the lock if it is free. If it was, or the caller `waits` for it, the same statement gives the
- * session the settings of a holder, so that no cut can come between a grant and those settings.
+ * Takes the lock if it is free. If it was, or the caller `waits` for it, the same statement gives
+ * the session the settings of a holder, so that no cut can come between a grant and those settings.
  */
 export async function tryFirst(session: Session, key: string, waits: boolean): Promise<FirstTry> {
   // `OFFSET 0` keeps the subquery apart, so that it reads the settings before they are changed.
@@ -63,9 +63,10 @@ export async function tryFirst(session: Session, key: string, waits: boolean): P
 }
 
 /**
- * Waits `ms` for the lock, and resolves to whether the session now holds it. The wait itself is for a
- * transaction-level lock: if the timeout strikes just as that is granted, the server frees it again,
- * where a session-level lock would stay held. The last statement then makes it a session-level lock.
+ * Waits `ms` for the lock, and resolves to whether the session now holds it. The wait itself is for
+ * a transaction-level lock: if the timeout strikes just as that is granted, the server frees it
+ * again, where a session-level lock would stay held. The last statement then makes it a
+ * session-level lock.
  */
 export async function waitOneSlice(session: Session, key: string, ms: number): Promise<boolean> {
   const text = `${TAG} DO $$ BEGIN
@@ -77,8 +78,9 @@ export async function waitOneSlice(session: Session, key: string, ms: number): P
 }
 
 /**
- * Does what {@link waitOneSlice} does, without PL/pgSQL. It is the second choice, because only PL/pgSQL
- * can catch the timeout at the server, and one that is not caught there is an error in its log.
+ * Does what {@link waitOneSlice} does, without PL/pgSQL. It is the second choice, because only
+ * PL/pgSQL can catch the timeout at the server, and one that is not caught there is an error in its
+ * log.
  */
 export async function waitOnePlainSlice(
   session: Session,
@@ -95,7 +97,9 @@ export async function waitOnePlainSlice(
   }
 }
 
-/** Waits `ms` for the lock under the server's `setting`, and then rejects with that timeout's error. */
+/**
+ * Waits `ms` for the lock under the server's `setting`, and then rejects with that timeout's error.
+ */
 export async function waitLastSlice(
   session: Session,
   key: string,

@@ -7,15 +7,17 @@ import { cancelNatively, sendCancel, socketOf } from './pg-internals.js';
 /** Makes a stream, not yet connected, that leads to the same server as a client's own stream. */
 export type Route = () => Duplex | undefined;
 
-/** The route of a connected client: its `stream` setting, or else the IP address that it reached. */
+/**
+ * The route of a connected client: its `stream` setting, or else the IP address that it reached.
+ */
 export function routeOf(client: pg.Client, stream?: unknown): Route | undefined {
   if (typeof stream === 'function') return () => stream({ ssl: client.ssl });
   const socket = socketOf(client);
   if (!(socket instanceof Socket)) return undefined;
   if (client.host.startsWith('/')) return () => new Socket();
   const { remoteAddress: host, remotePort: port } = socket;
-  // If the socket is encrypted although `ssl` is off, a stream that we cannot copy has added the TLS.
-  // A cancel request of ours would then send the secret key in plain text.
+  // If the socket is encrypted although `ssl` is off, a stream that we cannot copy has added the
+  // TLS. A cancel request of ours would then send the secret key in plain text.
   const isEncrypted = 'encrypted' in socket;
   if (port === undefined || isEncrypted !== Boolean(client.ssl)) return undefined;
   return () => {

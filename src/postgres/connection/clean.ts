@@ -4,8 +4,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Session } from './session.js';
 
 /**
- * Waits for every statement to be answered, and rolls back a transaction that they leave open, unless
- * the pool has `rollbackOnRelease: false`.
+ * Waits for every statement to be answered, and rolls back a transaction that they leave open,
+ * unless the pool has `rollbackOnRelease: false`.
  */
 export async function clean(session: Session): Promise<void> {
   while (!session.isClean) {
@@ -21,7 +21,9 @@ export async function clean(session: Session): Promise<void> {
   }
 }
 
-/** Waits until every statement has been answered, and whoever awaited the last has sent no other. */
+/**
+ * Waits until every statement has been answered, and whoever awaited the last has sent no other.
+ */
 export async function untilQuiet(session: Session): Promise<void> {
   while (session.isBusy) {
     await session.answered();

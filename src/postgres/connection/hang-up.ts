@@ -20,7 +20,9 @@ import type { Replies } from './replies.js';
 const CANCEL_MS = 2000;
 /** A cancel that overtakes its statement does nothing, so it is repeated at doubling intervals. */
 const FIRST_PAUSE_MS = 20;
-/** How long the server has to answer a commit, and then to close its side before the socket is cut. */
+/**
+ * How long the server has to answer a commit, and then to close its side before the socket is cut.
+ */
 const GRACE_MS = 1000;
 
 /** The part of a `Session` that these steps read. */
@@ -33,9 +35,9 @@ interface Traffic {
 }
 
 /**
- * Fails the statements that have not been sent, cancels those that are running but for a commit, and
- * then says goodbye. It waits for the server to close its side, which a backend does only by exiting, so that
- * the backend's locks and its connection slot are free by the time this resolves.
+ * Fails the statements that have not been sent, cancels any running statement that is not a commit,
+ * and then says goodbye. It waits for the server to close its side, which a backend does only by
+ * exiting, so that the backend's locks and its connection slot are free by the time this resolves.
  *
  * `onStopped` is called as soon as the client takes no more statements.
  */
@@ -49,8 +51,8 @@ export async function hangUp(
   stopSending(client, new Error('The connection was closed before this statement was sent'));
   onStopped();
   keepProcessAlive(client, true);
-  // The cancel must come first. A backend that is running a statement does not read our goodbye, and
-  // PgBouncer forgets the connection's cancel key once the connection has closed.
+  // The cancel must come first. A backend that is running a statement does not read our goodbye,
+  // and PgBouncer forgets the connection's cancel key once the connection has closed.
   if (isRunning(traffic)) await cancelStatements(traffic, route ?? routeOf(client));
   if (traffic.isCommitting) await waitAtMost(traffic.answered(), now() + GRACE_MS);
   if (socket !== undefined && !socket.destroyed) {
@@ -79,8 +81,9 @@ export function isRunning({ client, replies }: Traffic): boolean {
 }
 
 /**
- * It stops at a commit. A cancel would end the commit's wait for a synchronous standby, and the server
- * would then report success for a transaction that a failover loses.
+ * Cancels the running statements, but never a commit. A cancel would end the commit's wait for a
+ * synchronous standby, and the server would then report success for a transaction that a failover
+ * loses.
  */
 async function cancelStatements(traffic: Traffic, route: Route | undefined): Promise<void> {
   const { client, replies } = traffic;

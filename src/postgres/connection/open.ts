@@ -37,7 +37,9 @@ async function connect(session: Session): Promise<void> {
   checkClient(session.client);
 }
 
-/** Runs the user's `onConnect` and `verify`, and waits for the statements that they did not await. */
+/**
+ * Runs the user's `onConnect` and `verify`, and waits for the statements that they did not await.
+ */
 export async function setUp(
   session: Session,
   config: ConnectionConfig,
@@ -53,7 +55,10 @@ export async function setUp(
   session.onOpened();
 }
 
-/** The first borrower's writes would go into such a transaction, and be rolled back at the release. */
+/**
+ * Throws if the hooks have left a transaction open. The first borrower's writes would go into it,
+ * and be rolled back at the release.
+ */
 async function checkNoTransaction(session: Session): Promise<void> {
   await untilQuiet(session);
   if (!session.isInTransaction) return;

@@ -1,6 +1,6 @@
-// Every use of what pg and the modules around it keep private or leave out of their types is in this
-// file, or is listed here. `pg-version.ts` refuses a pg that lacks any. `npm run test:integration`
-// tries it on the lowest and the newest pg, and on pg-native.
+// Every use of what pg and the modules around it keep private or leave out of their types is in
+// this file, or is listed here. `pg-version.ts` refuses a pg that lacks any.
+// `npm run test:integration` tries it on the lowest and the newest pg, and on pg-native.
 //
 // pg.Client
 //   read:     _pulseQueryQueue (only that it exists),
@@ -18,12 +18,12 @@
 //             close in prepare-again.ts
 //   events:   commandComplete, copyInResponse, errorMessage, notice, readyForQuery,
 //             connect, sslconnect, error
-//   patched:  stream.destroy with `pipeline`; stream.read and stream.write while we look for a stall;
+//   patched:  stream.destroy with `pipeline`; stream.read and stream.write, in stall.ts;
 //             emit, while shared-trip.ts waits for a reply; parse, in prepare-again.ts
 //   changed:  the stream's `readable` listeners are removed, when we close a connection;
 //             a name is deleted from parsedStatements, in prepare-again.ts
 // A queued statement: pg.Query, pg-cursor, pg-query-stream or pg-copy-streams
-//   read:     submit, text, name, and a cursor's state, _cb and _portal, and a query stream's cursor
+//   read:     submit, text, name; a cursor's state, _cb and _portal; a query stream's cursor
 //   called:   handleError
 //   changed:  callback is set on a statement that we refuse
 //   patched:  a cursor's read and close
@@ -126,8 +126,9 @@ export function isRealPg(): boolean {
 }
 
 /**
- * Whether the client goes on after a value that it could not serialise. Before 8.22 pg then waits for a
- * reply that never comes. The nearest sign of that version is `pipeline`, which is new in 8.23.
+ * Whether the client goes on after a value that it could not serialise. Before 8.22 pg then waits
+ * for a reply that never comes. The nearest sign of that version is `pipeline`, which is new in
+ * 8.23.
  */
 export function survivesBadValues(client: pg.Client): boolean {
   return 'pipeline' in client;
@@ -235,7 +236,9 @@ export function isBusy(client: pg.Client): boolean {
   return hasUnsentStatements(client) || isPipelining(client) || awaitsReply(client);
 }
 
-/** The SQL of a statement, in any form that `query` takes, or `undefined` if it does not show any. */
+/**
+ * The SQL of a statement, in any form that `query` takes, or `undefined` if it does not show any.
+ */
 export function textOf(client: pg.Client, statement: unknown): string | undefined {
   if (typeof statement === 'string') return statement;
   const { text, name, cursor }: Partial<Statement> = statement ?? {};
@@ -261,7 +264,9 @@ export function pipelinedTexts(client: pg.Client): (string | undefined)[] {
   return privatesOf(client)._sentQueryQueue?.map((statement) => textOf(client, statement)) ?? [];
 }
 
-/** Whether the active statement waits for the user: a cursor to be read, or a COPY to be fed or read. */
+/**
+ * Whether the active statement is waiting for the user to read a cursor, or to feed or read a COPY.
+ */
 export function waitsForUser(client: pg.Client, isCopyingIn: boolean): boolean {
   const active = privatesOf(client)._activeQuery;
   const socket = socketOf(client);
@@ -279,7 +284,10 @@ export function isQueryStream(statement: Statement): boolean {
   return statement.cursor !== undefined;
 }
 
-/** Whether `statement` throws if it fails with no `error` listener. A cursor tells its reader instead. */
+/**
+ * Whether `statement` throws if it fails with no `error` listener. A cursor tells its reader
+ * instead.
+ */
 export function throwsUnheardErrors(statement: Statement): boolean {
   return typeof statement.on === 'function' && !isCursor(statement);
 }
@@ -291,8 +299,9 @@ export function wrapReads(statement: Statement, wrap: (result: unknown) => unkno
 }
 
 /**
- * If `statement` is a pg-cursor or a query stream, has its `close` wait until `sent` resolves. A cursor
- * that is closed before it is sent does nothing, and then blocks the connection once it has been.
+ * If `statement` is a pg-cursor or a query stream, has its `close` wait until `sent` resolves. A
+ * cursor that is closed before it is sent does nothing, and then blocks the connection once it has
+ * been.
  */
 export function closeOnlyAfter(statement: Statement, sent: Promise<unknown>): void {
   const cursor = statement.cursor ?? statement;
@@ -308,7 +317,9 @@ export function queryTimeoutMs(client: pg.Client): number {
   return Number(privatesOf(client).connectionParameters?.query_timeout) || Infinity;
 }
 
-/** Sets whether the client's socket keeps the process alive. A custom stream may offer no choice. */
+/**
+ * Sets whether the client's socket keeps the process alive. A custom stream may offer no choice.
+ */
 export function keepProcessAlive(client: pg.Client, keeps: boolean): void {
   const socket = socketOf(client);
   if (socket !== undefined && !('unref' in socket)) return;
@@ -402,8 +413,8 @@ interface Lending {
 const REPLACED_METHODS = ['_isFull', 'newClient', '_pulseQueue'] as const;
 
 /**
- * Has pg.Pool's `connect` and `end` use `lending`. A pool that is never full and has nothing idle passes
- * every `connect` to `newClient`, and then only `end` calls `_pulseQueue`.
+ * Has pg.Pool's `connect` and `end` use `lending`. A pool that is never full and has nothing idle
+ * passes every `connect` to `newClient`, and then only `end` calls `_pulseQueue`.
  */
 export function replaceLending(prototype: pg.Pool, lending: Lending): void {
   const replacements = {

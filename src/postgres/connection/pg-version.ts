@@ -1,4 +1,5 @@
-// Makes sure that pg has the private members that we read. Without one, a check would be silently off.
+// Makes sure that pg has the private members that we read. Without one, a check would be silently
+// off.
 
 import { createRequire } from 'node:module';
 import pg from 'pg';
@@ -16,7 +17,10 @@ export function checkPgVersion(): void {
   }
 }
 
-/** @throws Error if this pg.Pool would lend by itself, because it has renamed a method that we replace. */
+/**
+ * @throws Error if this pg.Pool would lend by itself, because it has renamed a method that we
+ * replace.
+ */
 export function checkPool(pool: pg.Pool, inherited: pg.Pool): void {
   // A test's mock of pg.Pool has no options, and lends nothing.
   if (pool.options === undefined) return;

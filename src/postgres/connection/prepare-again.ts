@@ -5,9 +5,9 @@ import { protocolOf, type Wire } from './pg-internals.js';
 const forgottenNames = new WeakMap<Wire, Set<unknown>>();
 
 /**
- * Has the statement called `name` prepared anew at its next use, at no cost in round trips. The server
- * fixes the types of a statement's parameters when it prepares it, so after a change to a table the old
- * one can fail for ever. It does nothing on pg-native.
+ * Has the statement called `name` prepared anew at its next use, at no cost in round trips. The
+ * server fixes the types of a statement's parameters when it prepares it, so after a change to a
+ * table the old one can fail for ever. It does nothing on pg-native.
  */
 export function prepareAgain(client: pg.Client, name: string): void {
   const wire = protocolOf(client);
@@ -16,7 +16,10 @@ export function prepareAgain(client: pg.Client, name: string): void {
   (forgottenNames.get(wire) ?? closeBeforeParse(wire)).add(name);
 }
 
-/** The server refuses a name that it already has. It does not mind being told to close one that it lacks. */
+/**
+ * Has pg close a statement before it prepares it, if its name is in the set that this returns. The
+ * server refuses to prepare a name that it already has, but closing one that it lacks is no error.
+ */
 function closeBeforeParse(wire: Wire): Set<unknown> {
   const names = new Set<unknown>();
   forgottenNames.set(wire, names);

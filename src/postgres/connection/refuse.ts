@@ -10,7 +10,10 @@ export function submittableOf([first]: unknown[]): Statement | undefined {
   return typeof statement?.submit === 'function' ? statement : undefined;
 }
 
-/** An abandoned stream has no `error` listener, so its error would end the process. Reports it instead. */
+/**
+ * An abandoned stream has no `error` listener, so its error would end the process. Reports it
+ * instead.
+ */
 export function catchUnheardErrors(statement: Statement, report: (error: unknown) => void): void {
   if (!throwsUnheardErrors(statement)) return;
   statement.on?.('error', (error) => {
@@ -25,7 +28,10 @@ export function callbackOf(args: unknown[]): Function | undefined {
   return typeof callback === 'function' ? callback : undefined;
 }
 
-/** Fails a call to `query` or `end` in the way that its caller expects: by event, callback or promise. */
+/**
+ * Fails a call to `query` or `end` in the way that its caller expects: by event, callback or
+ * promise.
+ */
 export function refuse(client: pg.Client, args: unknown[], error: unknown): unknown {
   const callback = callbackOf(args);
   const statement = submittableOf(args);

@@ -100,7 +100,9 @@ export class Session {
 
   /** While it is set, a statement is refused unless it comes through `send` or `withoutFence`. */
   #fence: keyof typeof FENCES | undefined;
-  /** Calls to `send` and `withoutFence` that are under way. The fence is open while there is one. */
+  /**
+   * Calls to `send` and `withoutFence` that are under way. The fence is open while there is one.
+   */
   #fencePasses = 0;
   /** How often the client's `query` has been called. */
   #queryCalls = 0;
@@ -155,12 +157,14 @@ export class Session {
     return this.isDisconnected || isEnding(this.client);
   }
 
-  /** It stays true if the loss has ended the loan. */
+  /** Whether the connection was lost during a loan. It stays true after that loan has ended. */
   get wasLostWhileLent(): boolean {
     return this.#wasLostWhileLent || (this.isLost && this.#isLent);
   }
 
-  /** Whether a statement is queued or unanswered. Meanwhile the transaction status is out of date. */
+  /**
+   * Whether a statement is queued or unanswered. Meanwhile the transaction status is out of date.
+   */
   get isBusy(): boolean {
     return isBusy(this.client) && !this.isDisconnected;
   }
@@ -188,23 +192,31 @@ export class Session {
     return this.#wasLeftBusy && this.#hasWorkLeft;
   }
 
-  /** Whether its last statement has failed or ended, so that it is at most a round trip from clean. */
+  /**
+   * Whether its last statement has failed or ended, so that it is at most a round trip from clean.
+   */
   get isNearlyClean(): boolean {
     return !this.isLost && !this.#hasWorkLeft;
   }
 
-  /** Whether it is clean, and the server has answered since the last loan began. A ping would add nothing. */
+  /**
+   * Whether it is clean, and the server has answered since the last loan began. A ping would add
+   * nothing.
+   */
   get hasProvedAlive(): boolean {
     const hasSent = this.#queryCalls > this.#queryCallsBeforeLoan;
     return hasSent && this.isClean && transactionStatus(this.client) === 'I';
   }
 
-  /** From {@link onQueryFailed} until it is idle again. */
+  /** It is true from {@link onQueryFailed} until the connection is idle again. */
   get isAfterFailedQuery(): boolean {
     return this.#isAfterFailedQuery;
   }
 
-  /** Unlike `isBusy`, it leaves out a statement that has failed, and only awaits the end of its reply. */
+  /**
+   * Whether a statement is running or has yet to be sent. Unlike `isBusy`, it does not count a
+   * statement that has failed and whose reply has not quite ended.
+   */
   get #hasWorkLeft(): boolean {
     if (this.isDisconnected || socketOf(this.client)?.destroyed) return false;
     return isRunning(this) || hasUnsentStatements(this.client);
@@ -228,7 +240,9 @@ export class Session {
     return this.#lastError;
   }
 
-  /** Whether a user has wrapped the client's `query`, and so may change, delay or drop a statement. */
+  /**
+   * Whether a user has wrapped the client's `query`, and so may change, delay or drop a statement.
+   */
   get isQueryWrapped(): boolean {
     return Reflect.get(this.client, 'query') !== this.#ownQuery;
   }
@@ -280,9 +294,10 @@ export class Session {
   }
 
   /**
-   * A health check, or an earlier borrower who kept the client, used it while it was idle. A transaction
-   * that it began must not swallow the new borrower's statements. Its statement may still be running, so
-   * only the status just before our `ROLLBACK` is answered shows whether there was one.
+   * Sends `ROLLBACK` on a connection that was used while it was idle, by a health check or by an
+   * earlier borrower who kept the client. If that began a transaction, the new borrower's
+   * statements must not join it. The late statement may still be running, so we learn whether there
+   * was a transaction only when our `ROLLBACK` is answered.
    */
   #rollBackLateWork(): void {
     const warnIfNeeded = (): void => {
@@ -291,7 +306,10 @@ export class Session {
     this.send('ROLLBACK', warnIfNeeded);
   }
 
-  /** A transaction or an advisory lock has borrowed it. Earlier errors are not theirs to report. */
+  /**
+   * A transaction or an advisory lock has borrowed it. It must not report an error from before this
+   * loan, so that is forgotten.
+   */
   onClaimed(): void {
     if (!this.isLost) this.#lastError = undefined;
   }
@@ -312,8 +330,9 @@ export class Session {
   }
 
   /**
-   * Its loan was for a `pool.query`, whose caller is being given an error. pg.Pool would close it now, so
-   * nobody expects to hear more of it, whether a transaction is rolled back or it turns out to be lost.
+   * Its loan was for a `pool.query`, whose caller is being given an error. pg.Pool would close it
+   * now, so nobody expects to hear more of it, whether a transaction is rolled back or it turns out
+   * to be lost.
    */
   onQueryFailed(): void {
     this.#isAfterFailedQuery = true;
@@ -339,8 +358,8 @@ export class Session {
   /** Closes the connection, whatever state it is in. It may be called again, and never rejects. */
   close(): Promise<void> {
     if (this.#stage === 'connecting') {
-      // There is nothing to cancel, and the server may be waiting for the rest of the login. pg-native
-      // has no socket to cut: if its login still succeeds, `open` calls this again.
+      // There is nothing to cancel, and the server may be waiting for the rest of the login.
+      // pg-native has no socket to cut: if its login still succeeds, `open` calls this again.
       socketOf(this.client)?.destroy();
       return Promise.resolve();
     }
@@ -360,7 +379,9 @@ export class Session {
 
   // Sending, and waiting for replies.
 
-  /** Sends a statement past the fence. It goes through any wrapper that a user has put on `query`. */
+  /**
+   * Sends a statement past the fence. It goes through any wrapper that a user has put on `query`.
+   */
   send(...args: [string | pg.QueryConfig]): Promise<pg.QueryResult>;
   send(...args: unknown[]): unknown;
   send(...args: unknown[]): unknown {
@@ -405,7 +426,9 @@ export class Session {
     return () => void this.#watchers.delete(watcher);
   }
 
-  /** Calls `listener` if the connection is lost already, or is lost before its current loan ends. */
+  /**
+   * Calls `listener` if the connection is lost already, or is lost before its current loan ends.
+   */
   ifLostDuringLoan(listener: () => void): void {
     if (this.isDisconnected) listener();
     else if (this.#isLent) this.#onLossDuringLoan = listener;
@@ -494,9 +517,9 @@ export class Session {
     if (!isLookedAfter || this.client.listenerCount('error') > 0) {
       return emit.apply(this.client, args);
     }
-    // With no listener, `emit` would throw the error and end the process. A statement that was running
-    // gets the error, and an advisory lock has fired its signal and ended its loan by now. Any other
-    // borrower knows nothing yet.
+    // With no listener, `emit` would throw the error and end the process. A statement that was
+    // running gets the error, and an advisory lock has fired its signal and ended its loan by now.
+    // Any other borrower knows nothing yet.
     if (isFirstSign && this.#isLent && !awaitsReply(this.client)) {
       this.owner?.warn('WARN_CONNECTION_LOST', error);
     }

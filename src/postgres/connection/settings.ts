@@ -76,8 +76,8 @@ export function readConnection(connection: Connection, warnedKeys: Set<string>):
 }
 
 /**
- * Turns a string or a `URL` into a config. It refuses a promise, an array, a client or a pool: pg would
- * find no settings in those, and would connect to its default server without a word.
+ * Turns a string or a `URL` into a config. It refuses a promise, an array, a client or a pool: pg
+ * would find no settings in those, and would connect to its default server without a word.
  */
 export function asConfig<C extends object>(
   name: string,

@@ -5,9 +5,10 @@ import { preparedText, protocolOf, type Wire } from './pg-internals.js';
 import { submittableOf } from './refuse.js';
 
 /**
- * Whether pg will send the statement of `query(...args)` at once, as Parse, Bind, Execute and Sync. Only
- * then is it safe to go ahead of it. If ours fails, the server skips everything up to that Sync. A plain
- * text has no Sync, and a pooler that collects messages until it sees one would let it overtake ours.
+ * Whether pg will send the statement of `query(...args)` at once, as Parse, Bind, Execute and Sync.
+ * Only then is it safe to send a statement of ours just before it. If ours fails, the server skips
+ * everything up to that Sync. A statement with no parameters and no name is sent with no Sync, and
+ * a pooler that collects messages until it sees one would let it overtake ours.
  */
 export function canShareTrip(client: pg.Client, args: unknown[]): boolean {
   if (protocolOf(client) === undefined || submittableOf(args) !== undefined) return false;
@@ -23,7 +24,8 @@ export function canShareTrip(client: pg.Client, args: unknown[]): boolean {
 
 /**
  * Sends `text`, which must give no rows, and then calls `sendNext` to send a statement for which
- * {@link canShareTrip} holds. It calls `onOutcome` with a promise that settles when `text` is answered.
+ * {@link canShareTrip} holds. It calls `onOutcome` with a promise that settles when `text` is
+ * answered.
  */
 export function shareTrip<R>(
   client: pg.Client,
@@ -48,8 +50,8 @@ export function shareTrip<R>(
 }
 
 /**
- * Keeps the reply to our statement from pg, which would take it for the reply to the user's. An error
- * is passed on, so that the user's statement, which the server has skipped, fails with it.
+ * Keeps the reply to our statement from pg, which would take it for the reply to the user's. An
+ * error is passed on, so that the user's statement, which the server has skipped, fails with it.
  */
 function takeReply(wire: Wire): Promise<void> {
   const emit = wire.emit.bind(wire);

@@ -1,5 +1,5 @@
-// Reads just enough SQL to find the commands that end a transaction. The server's replies are better
-// evidence, so this is used only for what they leave open, or before they have come.
+// Reads just enough SQL to find the commands that end a transaction. The server's replies are
+// better evidence, so this is used only for what they leave open, or before they have come.
 
 /** What one command does to the transaction that it is in. */
 type Command = 'commit' | 'prepare' | 'rollback' | 'rollback to savepoint' | 'other';
@@ -56,7 +56,10 @@ function commandFor([first, second, third]: string[]): Command {
   return second === 'to' || third === 'to' ? 'rollback to savepoint' : 'rollback';
 }
 
-/** The words and marks of `text`, in lower case, that are outside its comments, strings and quoted names. */
+/**
+ * The words and marks of `text`, in lower case, that are outside its comments, strings and quoted
+ * names.
+ */
 function* tokensOf(text: string): Generator<string> {
   const pattern = new RegExp(TOKEN);
   for (let match = pattern.exec(text); match !== null; match = pattern.exec(text)) {
@@ -67,7 +70,9 @@ function* tokensOf(text: string): Generator<string> {
   }
 }
 
-/** If `token` opens a comment or a quote, whose inside begins at `start`: the place after its end. */
+/**
+ * If `token` opens a comment or a quote, whose inside begins at `start`: the place after its end.
+ */
 function endOfQuoted(token: string, text: string, start: number): number | undefined {
   if (token === '--') return endOfLine(text, start);
   if (token === '/*') return endOfComment(text, start);

@@ -2,7 +2,8 @@ import { propertyOf } from '../../core/checks.js';
 
 /**
  * The SQLSTATE of an error from the server, or `undefined` for any other error. Only the server's
- * errors have a `severity`. Its value is translated into the server's language, so we do not read it.
+ * errors have a `severity`. Its value is translated into the server's language, so we do not read
+ * it.
  */
 export function sqlState(error: unknown): string | undefined {
   if (typeof error !== 'object' || error === null || !('severity' in error)) return undefined;
@@ -20,17 +21,23 @@ const FROM_BEST_TO_WORST = ['good', 'suspect', 'maybeReadOnly', 'broken'] as con
 export type Health = (typeof FROM_BEST_TO_WORST)[number];
 
 /**
- * A shutdown, or a link that has broken, as a pooler may report of its own link to the server. The other
- * codes of class 08 come from ordinary mistakes, such as a wrong number of parameters or a bad dblink.
+ * A shutdown, or a link that has broken, as a pooler may report of its own link to the server. The
+ * other codes of class 08 come from ordinary mistakes, such as a wrong number of parameters or a
+ * bad dblink.
  */
 const BROKEN_LINK = /^(57P|08000|08003|08006|08007)/;
 /** Out of memory, and a prepared statement or cursor that is missing or left over. */
 const SESSION_FAULT = /^(53200|26000|42P05|42P03)/;
-/** A stale plan has this code, and so has any statement that uses a feature which is not supported. */
+/**
+ * A stale plan has this code, and so has any statement that uses a feature which is not supported.
+ */
 const NOT_SUPPORTED = '0A000';
 /** The server's function that finds a plan to be stale. Unlike a message, it is not translated. */
 const CHECKS_PLANS = 'RevalidateCachedQuery';
-/** How a statement fails that was prepared for a type since dropped. This message is never translated. */
+/**
+ * How a statement fails that was prepared for a type since dropped. This message is never
+ * translated.
+ */
 const DROPPED_TYPE = 'cache lookup failed';
 const INTERNAL_ERROR = 'XX000';
 const READ_ONLY = '25006';
@@ -43,7 +50,10 @@ export function healthAfter(error: unknown, before: Health): Health {
   return FROM_BEST_TO_WORST.indexOf(shown) > FROM_BEST_TO_WORST.indexOf(before) ? shown : before;
 }
 
-/** Any other fatal error shows itself by closing the connection, before the server says it is ready. */
+/**
+ * What one error says of the connection. Other fatal errors need no code here, because the server
+ * closes the connection after them without saying that it is ready.
+ */
 function healthShownBy(error: unknown): Health {
   const code = sqlState(error) ?? '';
   if (BROKEN_LINK.test(code) || SESSION_FAULT.test(code)) return 'broken';

@@ -10,8 +10,9 @@ const STALLED_CHECKS = 4;
 export const LEFT_OPEN = 'a cursor, stream or COPY was left open';
 
 /**
- * Settles as `work` does, but rejects if the active statement stalls: it spends a second waiting for
- * the user to read or write it, and so may never end. A statement that is only slow is waited for.
+ * Settles as `work` does, but rejects if the active statement stalls: it spends a second waiting
+ * for the user to read or write it, and so may never end. A statement that is only slow is waited
+ * for.
  */
 export function unlessStalled<V>(
   session: Session,

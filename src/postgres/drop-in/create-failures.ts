@@ -44,8 +44,9 @@ export class CreateFailures {
   }
 
   /**
-   * While creates fail, callers wait for the clients that are lent. But those may be out for good, as
-   * for `LISTEN`, and by default `Pool` has no timeout. So they wait only while clients come back.
+   * While creates fail, callers wait for the clients that are lent. But a client may never come
+   * back, as when it is kept for `LISTEN`, and by default `Pool` has no timeout. So the pool counts
+   * as stuck once no client has been released or opened for `RELEASE_WAIT_MS`.
    */
   #isStuck(): boolean {
     this.#stuckSince ??= now();

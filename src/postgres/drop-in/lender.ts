@@ -62,8 +62,8 @@ export class Lender {
       if (queryCall === undefined) this.#manager.release(lease, error);
       else this.#releaseAfterQuery(lease, queryCall, error);
     };
-    // Some libraries never release a client that has died, so we do. The borrower gets a turn of the
-    // event loop to do it first, with an argument of its own.
+    // Some libraries never release a client that has died, so we do. The borrower gets a turn of
+    // the event loop to do it first, with an argument of its own.
     session.ifLostDuringLoan(() => setImmediate(() => release(session.lastError)));
     // pg's types give `release` only to a client that a pool has lent.
     const client = session.client as pg.Client & pg.PoolClient;
@@ -71,7 +71,9 @@ export class Lender {
     return client;
   }
 
-  /** pg.Pool's `query` passes every error to `release`, but few of them are the connection's fault. */
+  /**
+   * pg.Pool's `query` passes every error to `release`, but few of them are the connection's fault.
+   */
   #releaseAfterQuery(lease: Lease<pg.Client>, queryCall: QueryCall, error: unknown): void {
     const session = sessionOf(lease.resource);
     const isStillRunning = propertyOf(error, 'message') === QUERY_TIMEOUT_MESSAGE;

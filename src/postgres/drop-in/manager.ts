@@ -98,7 +98,8 @@ export class DropInManager extends ConnectionManager {
   }
 
   #callerTimesOutFirst({ cause }: CreateFailure): boolean {
-    // `connectionTimeoutMillis` times the caller and the login alike, but spares the caller after that.
+    // `connectionTimeoutMillis` limits both the caller's wait and the login, so the two time out
+    // together. In the hooks after the login, the caller is spared.
     if (this.#options.loginTimeoutMs !== Infinity) return this.#loginErrors.has(Object(cause));
     const { acquireTimeoutMs, createTimeoutMs } = internalsOf(this.pool).settings;
     return acquireTimeoutMs <= createTimeoutMs;
@@ -118,9 +119,10 @@ export class DropInManager extends ConnectionManager {
   }
 
   /**
-   * pg.Pool does not ping, so a ping must not be why a caller times out. A slow one is given up early
-   * enough to open a new connection. The other idle connections have probably gone silent too, as in a
-   * failover, so they are all pinged at once, and not one after another at a caller's expense.
+   * pg.Pool does not ping, so a ping must not be why a caller times out. A slow one is given up
+   * early enough to open a new connection. The other idle connections have probably gone silent
+   * too, as in a failover, so they are all pinged at once, and not one after another at a caller's
+   * expense.
    */
   override validate(client: pg.Client): Promise<unknown> {
     const { timers, settings } = internalsOf(this.pool);
@@ -138,7 +140,7 @@ export class DropInManager extends ConnectionManager {
     this.#contextFor('acquire', inBorrowerContext)(() => this.#outer.emit('acquire', client));
   }
 
-  /** An event that nobody listens to is not worth a change of context. */
+  /** The context in which to emit `event`. It is the borrower's only if anybody listens. */
   #contextFor(event: string, inBorrowerContext: ContextRunner): ContextRunner {
     return this.#outer.listenerCount(event) > 0 ? inBorrowerContext : inCurrentContext;
   }
@@ -149,12 +151,15 @@ export class DropInManager extends ConnectionManager {
 
   // Taking it back.
 
-  /** Does what `client.release(error)` asks for. `isSound` keeps the connection in spite of `error`. */
+  /**
+   * Does what `client.release(error)` asks for. `isSound` keeps the connection in spite of `error`.
+   */
   release(lease: Lease<pg.Client>, error: unknown, isSound = !error): void {
     const session = sessionOf(lease.resource);
     // Knex calls `client.release` again when a stream closes, which would end a later loan.
     const mayBeReleasedAgain = session.hasStreamed && isLentToKnex(session.client);
-    // Even `release(true)` does not ask for a cancel: on pg.Pool the statement would run to its end.
+    // Even `release(true)` does not ask for a cancel: on pg.Pool the statement would run to its
+    // end.
     session.onStatementsAbandoned();
     this.#releaseArgument = error;
     if (!isSound || session.isLost || mayBeReleasedAgain) lease.discard();
@@ -202,7 +207,10 @@ export class DropInManager extends ConnectionManager {
     this.#notifier.warn(code, client, cause);
   }
 
-  /** Many programs exit on pg.Pool's `error` event, so it gets only errors that nobody else is told of. */
+  /**
+   * Many programs exit on pg.Pool's `error` event, so it gets only errors that nobody else is told
+   * of.
+   */
   onError(error: unknown, { hook, resource: client }: ErrorSource<pg.Client>): void {
     // A failed create goes to a caller or is retried, and a failed ping only costs a connection.
     if (hook !== undefined && hook !== 'reset') return;
@@ -219,7 +227,9 @@ export class DropInManager extends ConnectionManager {
   }
 }
 
-/** The options are read for each connection, since programs change `options.password` as they run. */
+/**
+ * The options are read for each connection, since programs change `options.password` as they run.
+ */
 function nextConfigOf(pool: pg.Pool): ConnectionConfig {
   const options: PoolOptions = pool.options;
   const onConnect = async (client: pg.Client): Promise<void> => {

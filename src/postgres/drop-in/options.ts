@@ -81,7 +81,10 @@ function ownKeysOf(options: PoolOptions): string[] {
   );
 }
 
-/** pg.Pool ignores keys that it does not know, so a program may use these two for something else. */
+/**
+ * pg.Pool ignores keys that it does not know, so a program may already use `group` or `fifo` for
+ * something else. We take those two only if they have the type that we expect.
+ */
 function isMeantForUs(key: string, value: unknown): boolean {
   if (key === 'group') return typeof value === 'object' && value !== null;
   if (key === 'fifo') return typeof value === 'boolean';
@@ -136,7 +139,8 @@ function pgLimits(options: PoolOptions): PoolConfig {
 
 /**
  * Reads a limit as users give it to pg.Pool, which may be as text from the environment. It returns
- * `undefined` for 0 and whatever else pg.Pool treats as not set, such as the `NaN` of `Number(undefined)`.
+ * `undefined` for 0 and whatever else pg.Pool treats as not set, such as the `NaN` of
+ * `Number(undefined)`.
  */
 function readLimit(options: object, name: string): number | undefined {
   const value = fromText(Reflect.get(options, name));

@@ -22,8 +22,8 @@ interface AddedListeners {
 }
 
 /**
- * What the methods of a `Pool` need. Programs call them through wrappers such as a lazy proxy, and a
- * `#private` field cannot be read through one. So this is an ordinary, hidden property.
+ * What the methods of a `Pool` need. Programs call them through wrappers such as a lazy proxy, and
+ * a `#private` field cannot be read through one. So this is an ordinary, hidden property.
  */
 interface PoolParts {
   /** The pool itself, where `this` may be a wrapper. */
@@ -65,7 +65,10 @@ function callInherited(method: 'query' | 'end', pool: pg.Pool, args: unknown[]):
  * ```
  */
 export class Pool extends pg.Pool implements AsyncDisposable {
-  /** Drizzle looks for "Pool" in the class's name. Without it, it runs a transaction on many clients. */
+  /**
+   * Drizzle looks for "Pool" in the class's name. Without it, it runs a transaction on many
+   * clients.
+   */
   static override readonly name: string = 'Pool';
   /**
    * The `ResourcePool` beneath this pool. Use it for `stats()`, `resize`, its events and its

@@ -22,9 +22,10 @@ export class QueryCall {
   }
 
   /**
-   * After a failure pg.Pool opens a new connection, on which a named statement is prepared anew. This
-   * has the same done on the old one. It returns `false` if that connection cannot be kept.
-   * `error` must not be a timeout, after which the statement is still running.
+   * Makes the connection fit to keep after the statement has failed, or returns `false` if it
+   * cannot be kept. pg.Pool would open a new connection, and so would prepare a named statement
+   * anew. We keep the connection, and have the statement prepared anew on it. `error` must not be a
+   * timeout, after which the statement is still running.
    */
   recoverFrom(error: unknown, session: Session): boolean {
     if (!this.#endsCleanly(error, session)) return false;
@@ -40,7 +41,8 @@ export class QueryCall {
   #endsCleanly(error: unknown, session: Session): boolean {
     const [statement] = this.#args;
     if (statement === undefined || statement === null) return false;
-    // pg never asks for the end of a failed reply that it reads in pages, and may not for a `COPY FROM`.
+    // After an error, the server waits for a Sync. pg never sends one for a statement with the
+    // `rows` option, and may not send one for a `COPY FROM`.
     if (propertyOf(statement, 'rows') || session.replies.isCopyingIn) return false;
     if (sqlState(error) !== undefined) return true;
     return !session.isBusy || survivesBadValues(session.client);

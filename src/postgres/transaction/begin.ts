@@ -27,9 +27,9 @@ export interface TransactionOptions extends AcquireOptions {
   /** Whether the transaction is `READ ONLY`. The default is the server's. */
   readOnly?: boolean | undefined;
   /**
-   * Sends `BEGIN` with the first statement, which saves a round trip if that has parameters or a name.
-   * If the `BEGIN` fails, so does that statement. A transaction with no statement sends nothing. The
-   * default is `false`.
+   * Sends `BEGIN` with the first statement, which saves a round trip if that has parameters or a
+   * name. If the `BEGIN` fails, so does that statement. A transaction with no statement sends
+   * nothing. The default is `false`.
    */
   lazyBegin?: boolean | undefined;
 }
@@ -78,7 +78,8 @@ export async function begin(
   };
   const wait = { signal, priority, timeoutMs: options.timeoutMs, discardOnAbort };
   const lease = untrack(await pool.acquire(wait));
-  // `Pool` lets a checkout outstay its default timeout for a slow `onConnect`. The count starts again.
+  // `Pool` lets a checkout outstay its default timeout for a slow `onConnect`. If it has, the
+  // `BEGIN` gets a whole timeout of its own.
   if (options.timeoutMs === undefined && now() > deadline) deadline = now() + timeoutMs;
   if (lease.disposed) throw signal?.reason;
   const loan = new Loan(pool, lease);
@@ -90,7 +91,8 @@ export async function begin(
     if (options.lazyBegin) return new TransactionBlock(loan, new LazyBegin(session, text));
     await waitFor(session.send(text), signal, deadline, timeout, timers);
   } catch (error) {
-    // The BEGIN may yet take effect. Only a pool of ours waits for the ROLLBACK before it lends again.
+    // The BEGIN may yet take effect. Only a pool of ours waits for the ROLLBACK before it lends
+    // again.
     if (session.owner === undefined) {
       loan.discard();
     } else if (!loan.hasEnded) {

@@ -6,7 +6,10 @@ export interface Block {
   readonly loan: Loan;
   /** 0 for the transaction, and one more for each savepoint. */
   readonly depth: number;
-  /** Sends a statement of the holder's. It takes the arguments of pg's `query`, and gives its result. */
+  /**
+   * Sends a statement of the holder's. It takes the arguments of pg's `query`, and gives its
+   * result.
+   */
   send(args: unknown[]): unknown;
   commit(): Promise<void>;
   /** Rolls back, and never rejects. */

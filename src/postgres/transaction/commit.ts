@@ -11,7 +11,9 @@ import type { Loan } from '../loan.js';
 const COMPLETION_UNKNOWN = '40003';
 /** A broken link, a shutdown or a server fault. */
 const SERVER_FAULT = /^(08|57P|58|XX)/;
-/** SQLSTATEs that prove a rollback by themselves: a constraint, or a conflict between transactions. */
+/**
+ * SQLSTATEs that prove a rollback by themselves: a constraint, or a conflict between transactions.
+ */
 const ALWAYS_ROLLED_BACK = /^(23|40)/;
 
 export function rolledBack(why: string, cause?: unknown): TransactionRolledBackError {
@@ -25,8 +27,8 @@ export function mustWaitBeforeCommit(loan: Loan): boolean {
 }
 
 /**
- * Waits for the statements that were not awaited, under the client's `query_timeout`. If some have not
- * been given to pg yet, `allSent` resolves when they have.
+ * Waits for the statements that were not awaited, under the client's `query_timeout`. If some have
+ * not been given to pg yet, `allSent` resolves when they have.
  * @throws TransactionRolledBackError if a commit must not follow. The caller must then roll back.
  */
 export async function finishStatements(loan: Loan, allSent?: Promise<void>): Promise<void> {
@@ -73,8 +75,8 @@ export async function sendCommit(loan: Loan): Promise<void> {
 }
 
 /**
- * Whether an error in reply to `COMMIT` proves a rollback. It does if no `COMMIT` tag came before it
- * and the session goes on afterwards. An error that ends the session proves nothing.
+ * Whether an error in reply to `COMMIT` proves a rollback. It does if no `COMMIT` tag came before
+ * it and the session goes on afterwards. An error that ends the session proves nothing.
  */
 async function provesRollback(loan: Loan, error: unknown, repliesBefore: number): Promise<boolean> {
   const { session } = loan;

@@ -13,8 +13,8 @@ export function endedEarly(options?: ErrorOptions): CommitUnknownError {
  * Finds out whether a statement of the holder's own, such as `COMMIT` or `ROLLBACK`, has ended a
  * transaction. Some of the work may then be stored, whatever we send afterwards.
  *
- * The server's replies show that for certain. Where we cannot see them, or they were lost, we go by the
- * text of the statements, and count each one that could have ended it.
+ * The server's replies show that for certain. Where we cannot see them, or they were lost, we go by
+ * the text of the statements, and count each one that could have ended it.
  */
 export class EarlyEnd {
   readonly #session: Session;

@@ -16,9 +16,10 @@ import { canShareTrip, shareTrip } from '../connection/shared-trip.js';
 import { rolledBack } from './commit.js';
 
 /**
- * A `BEGIN` that is sent with the transaction's first statement: in the same round trip where that is
- * safe, and otherwise just before it. Until the `BEGIN` has succeeded, other statements are held back
- * here. In pg's own queue they would run whether it had or not, and each would commit by itself.
+ * A `BEGIN` that is sent with the transaction's first statement: in the same round trip where that
+ * is safe, and otherwise just before it. Until the `BEGIN` has succeeded, other statements are held
+ * back here. In pg's own queue they would run whether it had or not, and each would commit by
+ * itself.
  */
 export class LazyBegin {
   readonly #session: Session;
@@ -38,7 +39,9 @@ export class LazyBegin {
     return this.#stage === 'unsent';
   }
 
-  /** While the `BEGIN` is unanswered: resolves when every held statement has been sent or refused. */
+  /**
+   * While the `BEGIN` is unanswered: resolves when every held statement has been sent or refused.
+   */
   get pending(): Promise<void> | undefined {
     return this.#pending;
   }
@@ -79,7 +82,10 @@ export class LazyBegin {
     void Promise.resolve(this.#pending).then(() => this.failure && session.close());
   }
 
-  /** The `BEGIN` has the `query_timeout` of the first statement, whose own may not have started yet. */
+  /**
+   * Waits for the answer to the `BEGIN`, under the first statement's `query_timeout`. pg starts no
+   * timer for that statement while we hold it back.
+   */
   #awaitAnswer(answered: Promise<unknown>, statement?: unknown): void {
     const session = this.#session;
     const timeoutMs =
@@ -142,7 +148,9 @@ function isMissing(statement: unknown): boolean {
   return statement === undefined || statement === null;
 }
 
-/** pg reads a config during the call, so its caller may change it afterwards for the next statement. */
+/**
+ * pg reads a config during the call, so its caller may change it afterwards for the next statement.
+ */
 function withCopiedConfig(args: unknown[]): unknown[] {
   const [config, ...rest] = args;
   if (typeof config !== 'object' || submittableOf(args) !== undefined) return args;

@@ -8,7 +8,9 @@ import { finishStatements, mustWaitBeforeCommit, rolledBack } from './commit.js'
 import { endedEarly } from './early-end.js';
 import type { TransactionBlock } from './transaction-block.js';
 
-/** A savepoint. Its rollback joins pg's queue at once, so that it cannot undo what is sent later. */
+/**
+ * A savepoint. Its rollback joins pg's queue at once, so that it cannot undo what is sent later.
+ */
 export class SavepointBlock implements Block {
   readonly loan: Loan;
   readonly depth: number;
@@ -32,7 +34,10 @@ export class SavepointBlock implements Block {
     this.#statementsBefore = this.#transaction.statements;
   }
 
-  /** Whether it covers both statements that were sent through it, and some that were sent around it. */
+  /**
+   * Whether, since it opened, the holder has sent statements both through this savepoint and
+   * through a block outside it. A rollback would undo both kinds.
+   */
   get hasMixedStatements(): boolean {
     const covered = this.#transaction.statements - this.#statementsBefore;
     return this.#statements > 0 && covered > this.#statements;
@@ -67,7 +72,10 @@ export class SavepointBlock implements Block {
     await this.loan.undo(() => this.#transaction.sendOwn(text), { waitsForStatements: true });
   }
 
-  /** A rollback to the savepoint fails, and costs the connection, if the savepoint no longer exists. */
+  /**
+   * If the holder has ended the transaction itself, the savepoint no longer exists. The rollback to
+   * it then fails and closes the connection, and some of the work may be stored.
+   */
   failureOfCommit(error: unknown): unknown {
     const mayBeStored = this.loan.isLost && this.#transaction.mayBePartlyStored;
     return mayBeStored ? endedEarly({ cause: error }) : error;

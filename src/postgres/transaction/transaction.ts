@@ -155,9 +155,9 @@ export class Transaction extends StatedGuard<Client, 'commit' | 'rollback', Prom
   }
 
   /**
-   * A savepoint that is still open when the block around it commits ends first, as its own state says.
-   * If its holder went on to use the outer block as well, it has probably been forgotten. Its rollback
-   * would then drop writes that the commit is meant to store.
+   * A savepoint that is still open when the block around it commits ends first, as its own state
+   * says. If its holder went on to use the outer block as well, it has probably been forgotten. Its
+   * rollback would then drop writes that the commit is meant to store.
    */
   async #endWithOuter(): Promise<void> {
     const isMixed = this.#block instanceof SavepointBlock && this.#block.hasMixedStatements;

@@ -15,7 +15,9 @@ export class View implements ProxyHandler<pg.Client> {
   readonly #loan: Loan;
   #isOpen = true;
   readonly #listeners: { event: string; listener: Listener }[] = [];
-  /** The view's `query`. If a user assigns a wrapper to it, that does not reach the next borrower. */
+  /**
+   * The view's `query`. If a user assigns a wrapper to it, that does not reach the next borrower.
+   */
   #query: unknown;
   #isHandedOver = false;
 

@@ -21,7 +21,10 @@ export interface WithTransactionOptions extends TransactionOptions {
 
 const OPTIONS = [...TRANSACTION_OPTIONS, 'attempts'];
 const CONFLICTS: readonly unknown[] = ['40001', '40P01'];
-/** The pause before a retry is random. Its upper bound doubles from the first of these to the second. */
+/**
+ * The pause before a retry is random. Its upper bound doubles from the first of these to the
+ * second.
+ */
 const SHORTEST_BOUND_MS = 10;
 const LONGEST_BOUND_MS = 250;
 
@@ -97,8 +100,9 @@ function awaitWork<R>(working: R, signal: AbortSignal, tx: Transaction): Promise
 }
 
 /**
- * Whether a serialization failure or a deadlock is among `errors`. It follows their links, since query
- * builders wrap pg's error in a `cause`, and a failed cleanup chains it in a `SuppressedError`.
+ * Whether a serialization failure or a deadlock is among `errors`. It follows their links, since
+ * query builders wrap pg's error in a `cause`, and a failed cleanup chains it in a
+ * `SuppressedError`.
  */
 function isConflict(errors: unknown[]): boolean {
   const seen = new Set(errors);

@@ -14,8 +14,8 @@ import type { Transport, UniversalRequest, UniversalResponse } from '../universa
 async function withLease<T, R>(lease: Lease<T>, call: (transport: T) => Promise<R>): Promise<R> {
   try {
     const result = await call(lease.resource);
-    // A lease that ends through `withScope` tells the pool that its resource works. The call itself is
-    // left outside it, or each HTTP error would cost a health check.
+    // A lease that ends through `withScope` tells the pool that its resource works. The call itself
+    // is left outside it, or each HTTP error would cost a health check.
     return lease.disposed ? result : lease.withScope(() => result);
   } catch (error) {
     const kind = isTransportError(error) ? error.kind : undefined;

@@ -6,8 +6,8 @@ import type { UniversalRequest } from '../universal.js';
 import { CORRELATION_HEADER, PROTOCOL_HEADER } from './protocol.js';
 
 /**
- * The key is the body, because that stays the same object when a caller copies a request with `{
- * ...request }` or replaces its headers.
+ * The key is the body, because that stays the same object when a caller copies a request with a
+ * spread or replaces its headers.
  */
 const defaultsByBody = new WeakMap<Uint8Array, Readonly<Record<string, string>>>();
 

@@ -32,8 +32,8 @@ export interface JsonRpcContext {
  */
 export type JsonRpcMethod = {
   // This type is taken from a method, because TypeScript checks the parameters of a method more
-  // loosely than those of a function type. A function type would refuse `(params: number[]) =>
-  // ...`, since `number[]` is narrower than `unknown`.
+  // loosely than those of a function type. A function type would refuse a method whose `params` is
+  // a `number[]`, since `number[]` is narrower than `unknown`.
   method(params: unknown, context: JsonRpcContext): unknown;
 }['method'];
 

@@ -52,8 +52,7 @@ function toResponse(response: UniversalResponse, protocol: string): Response {
   }
   const headers = endToEndHeaders(response.headers);
   headers.set(PROTOCOL_HEADER, protocol);
-  // For a status such as 204, `Response` throws unless the body is `null`. An empty one will not
-  // do.
+  // For a status such as 204, `Response` throws for any body but `null`, even an empty one.
   return new Response(body.byteLength === 0 ? null : body, { status, headers: [...headers] });
 }
 
