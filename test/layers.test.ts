@@ -22,7 +22,8 @@ const files = readdirSync('src', { recursive: true, encoding: 'utf8' })
   .map((file) => file.replaceAll(sep, '/'));
 
 const imports = files.flatMap((file) => {
-  const source = readFileSync(`src/${file}`, 'utf8');
+  // The lines of a TSDoc comment are left out, because an example there has imports of its own.
+  const source = readFileSync(`src/${file}`, 'utf8').replace(/^ *\* .*$/gm, '');
   return Array.from(source.matchAll(/(?:from |import |import\()'([^']+)'/g), ([, name]) => {
     const isLocal = name.startsWith('.');
     return { file, isLocal, target: isLocal ? posix.join(file, '..', name) : name };
