@@ -124,8 +124,8 @@ export class ScopedBuilder<
       const step = { resource: undefined, setup: checked, isRollback: true };
       return this.#add(step, isDeclaredAsync(setup));
     }
-    const undo = rest[0]!;
-    checkFunction('undo', undo);
+    const [undo] = rest;
+    if (typeof undo !== 'function') throw wrongType('undo', 'a function', undo);
     const cleanup = (resource: unknown): unknown => undo(resource);
     const step = { resource: undefined, setup, cleanup, wrapped: undo, isRollback: true };
     return this.#add(step, isDeclaredAsync(setup) || isDeclaredAsync(undo));
