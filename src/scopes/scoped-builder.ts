@@ -124,8 +124,8 @@ export class ScopedBuilder<
       const step = { resource: undefined, setup: checked, isRollback: true };
       return this.#add(step, isDeclaredAsync(setup));
     }
-    const undo = rest[0]!;
-    checkFunction('undo', undo);
+    const [undo] = rest;
+    if (typeof undo !== 'function') throw wrongType('undo', 'a function', undo);
     const cleanup = (resource: unknown): unknown => undo(resource);
     const step = { resource: undefined, setup, cleanup, wrapped: undo, isRollback: true };
     return this.#add(step, isDeclaredAsync(setup) || isDeclaredAsync(undo));
@@ -202,7 +202,10 @@ export class ScopedBuilder<
     return isRunning ? { status: 'running', steps } : { steps };
   }
 
-  /** For the same reason a builder is not named as a cleanup. Each of its steps names itself. */
+  /**
+   * The whole run counts as this builder's cleanup, so `runMain` must not list the builder. Each of
+   * its steps names itself.
+   */
   protected override [CLEANUP_LABEL](): undefined {}
 
   protected override onEnd(): unknown {
