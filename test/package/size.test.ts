@@ -25,6 +25,8 @@ async function bundle(contents: string, minify = false) {
 }
 
 const whole = (entry: string) => bundle(`import * as all from '${entry}'; console.log(all);`);
+const only = (name: string) =>
+  bundle(`import { ${name} } from 'foundation-utils'; console.log(${name});`);
 
 function packagesOf(paths: string[]): string[] {
   return [
@@ -51,6 +53,13 @@ describe('a browser bundle made by esbuild with no configuration', () => {
       expect(gzippedBytes).toBeLessThan(1500);
     },
   );
+
+  it('of ResourcePool alone leaves out the code of groups', async () => {
+    const { kept } = await only('ResourcePool');
+    expect(kept.filter((path) => path.startsWith('dist/pool/group/'))).toEqual([
+      'dist/pool/group/join.js',
+    ]);
+  });
 
   // An import of a Node module would fail the build.
   it('of the guards entry reads no package and no Node module', async () => {

@@ -1,5 +1,4 @@
 import { now } from '../../core/clock.js';
-import type { Settings } from '../api/config.js';
 import type { Slot } from '../lifecycle/slot.js';
 import type { Allocator } from './allocator.js';
 import type { Member } from './member.js';
@@ -13,8 +12,8 @@ const SHORTEST_PAUSE_MS = 5;
 const LONGEST_PAUSE_MS = 100;
 
 /** What a membership needs from the other parts of its pool. They are made after it. */
-interface Parts<T> {
-  readonly settings: Settings;
+export interface MemberParts<T> {
+  readonly settings: { readonly maxConcurrentCreates: number };
   readonly inventory: {
     readonly live: ReadonlySet<Slot<T>>;
     readonly idle: readonly Slot<T>[];
@@ -45,9 +44,9 @@ export class Membership<T> implements Member {
   #contestedAt = -Infinity;
   #idlesOnlyBriefly = false;
   readonly #seats = new Map<Slot<T>, Seat>();
-  readonly #parts: Parts<T>;
+  readonly #parts: MemberParts<T>;
 
-  constructor(allocator: Allocator, parts: Parts<T>) {
+  constructor(allocator: Allocator, parts: MemberParts<T>) {
     this.allocator = allocator;
     this.#parts = parts;
     allocator.members.add(this);

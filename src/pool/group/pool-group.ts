@@ -1,13 +1,8 @@
-import {
-  checkKeys,
-  checkRequiredNumber,
-  checkString,
-  wholeNumber,
-  wrongType,
-} from '../../core/checks.js';
+import { checkKeys, checkRequiredNumber, checkString, wholeNumber } from '../../core/checks.js';
 import { printAs } from '../../core/print.js';
-import { SharedProperty } from '../../core/shared-property.js';
 import { Allocator } from './allocator.js';
+import { JOIN } from './join.js';
+import { Membership } from './membership.js';
 
 /** What a {@link PoolGroup} is made from. */
 export interface PoolGroupOptions {
@@ -30,8 +25,6 @@ export interface PoolGroupStats {
   /** Pools that have joined and have not closed. */
   readonly pools: number;
 }
-
-const ALLOCATORS = new SharedProperty<object, Allocator>('group');
 
 /**
  * One limit over many pools, such as a pool for each tenant on one server. A pool joins with the option
@@ -60,7 +53,7 @@ export class PoolGroup {
     checkRequiredNumber('maxSize', maxSize, wholeNumber(1));
     if (name !== undefined) checkString('name', name);
     this.#allocator = new Allocator(maxSize, name);
-    ALLOCATORS.set(this, this.#allocator);
+    JOIN.set(this, (parts) => new Membership(this.#allocator, parts));
   }
 
   /** The group at this moment, as plain data. */
@@ -74,11 +67,4 @@ export class PoolGroup {
     }
     return { maxSize, totalResources, waiting, pools: members.size };
   }
-}
-
-/** @throws TypeError for anything but a `PoolGroup` from this version of the package. */
-export function allocatorOf(group: PoolGroup): Allocator {
-  const allocator = ALLOCATORS.get(group);
-  if (allocator === undefined) throw wrongType('group', 'a PoolGroup', group);
-  return allocator;
 }
