@@ -1,6 +1,6 @@
 import { dismissible } from './dismissible-guard.js';
 import { defer, guard } from './guard.js';
-import { guardObserver, RunOnce, setGuardObserver } from './run-once.js';
+import { RunOnce, setGuardObserver } from './run-once.js';
 import { captureStack, type PublicFunction } from './stack.js';
 import { statedGuard } from './stated-guard.js';
 
@@ -22,6 +22,12 @@ const trackers = new Set<Map<Tracked, string>>();
  * time that the map has doubled keeps it small, at a constant cost for each guard.
  */
 let pruneAt = 0;
+
+/**
+ * It is `captureStack` while a tracker runs. {@link stackIfTracked} calls it by this name, so that a
+ * program which never calls `trackGuards` has no code for stacks in its bundle.
+ */
+let captureIfTracked: typeof captureStack | undefined;
 
 function record(made: Tracked): void {
   const stack = captureStack(guard, defer, dismissible, statedGuard, made.constructor);
@@ -46,7 +52,7 @@ function dropEnded(seen: Map<Tracked, string>): void {
  * {@link setTrackedStack}. `entry` is the public function that the user called.
  */
 export function stackIfTracked(entry?: PublicFunction): string | undefined {
-  return guardObserver === undefined ? undefined : captureStack(entry);
+  return captureIfTracked?.(entry);
 }
 
 /**
@@ -76,6 +82,7 @@ export class GuardTracker extends RunOnce<false> {
     untrack(this);
     trackers.add(this.#seen);
     setGuardObserver(record);
+    captureIfTracked = captureStack;
   }
 
   /** Each guard, lease or lock that was taken while tracking and has not ended, oldest first. */
@@ -86,7 +93,9 @@ export class GuardTracker extends RunOnce<false> {
 
   protected override onEnd(): void {
     trackers.delete(this.#seen);
-    if (trackers.size === 0) setGuardObserver(undefined);
+    if (trackers.size > 0) return;
+    setGuardObserver(undefined);
+    captureIfTracked = undefined;
   }
 }
 

@@ -61,6 +61,13 @@ describe('a browser bundle made by esbuild with no configuration', () => {
     ]);
   });
 
+  it('of Mutex alone holds no package, and no code to capture a stack', async () => {
+    const { kept } = await only('Mutex');
+    expect(packagesOf(kept)).toEqual([]);
+    expect(kept).toContain('dist/locks/mutex.js');
+    expect(kept).not.toContain('dist/guards/stack.js');
+  });
+
   // An import of a Node module would fail the build.
   it('of the guards entry reads no package and no Node module', async () => {
     const { read } = await whole('foundation-utils/guards');
