@@ -38,22 +38,7 @@ export class TimerGroup {
 
   /** Makes a {@link Timer} that runs as a task of this group. */
   timer(callback: () => void): Timer {
-    let pending: TimerTask | undefined;
-    const task = (): void => {
-      pending = undefined;
-      callback();
-    };
-    const moveTo = (time: number): void => {
-      this.cancel(pending);
-      pending = this.at(time, task);
-    };
-    return {
-      fireBy: (time) => {
-        if (pending === undefined || time < pending.rank) moveTo(time);
-        else this.refresh();
-      },
-      cancel: () => moveTo(Infinity),
-    };
+    return new GroupTimer(this, callback);
   }
 
   /** Moves the pool's timers onto fake timers, or off them, if a test has made that swap. */
@@ -94,5 +79,35 @@ export class TimerGroup {
       next.run();
     }
     if (next !== undefined) this.#timer.fireBy(next.rank);
+  }
+}
+
+/** A {@link Timer} that has one task in its group while it is set. */
+class GroupTimer implements Timer {
+  readonly #group: TimerGroup;
+  readonly #callback: () => void;
+  #task: TimerTask | undefined;
+
+  constructor(group: TimerGroup, callback: () => void) {
+    this.#group = group;
+    this.#callback = callback;
+  }
+
+  fireBy(time: number): void {
+    if (this.#task === undefined || time < this.#task.rank) this.#set(time);
+    else this.#group.refresh();
+  }
+
+  cancel(): void {
+    this.#group.cancel(this.#task);
+    this.#task = undefined;
+  }
+
+  #set(time: number): void {
+    this.cancel();
+    this.#task = this.#group.at(time, () => {
+      this.#task = undefined;
+      this.#callback();
+    });
   }
 }
