@@ -129,6 +129,7 @@ export class Checkout<T> implements Lender<T>, Lock {
     const needsRecord =
       options !== undefined || this.#recordsEveryBorrower || guardObserver !== undefined;
     const borrower = needsRecord ? this.#describeBorrower(options, entry) : undefined;
+    if (this.queue.size > 0) return this.#enqueue(options, borrower);
     const lease = this.#lendIdle(borrower);
     return lease === undefined ? this.#enqueue(options, borrower) : resolvedGuard(lease);
   }
@@ -171,11 +172,14 @@ export class Checkout<T> implements Lender<T>, Lock {
   }
 
   #enqueue(options: AcquireOptions | undefined, borrower: Borrower | undefined): Promise<Lease<T>> {
-    const overLimit = this.queue.size - this.#parts.settings.maxWaiting;
+    const { membership, settings } = this.#parts;
+    const overLimit = this.queue.size - settings.maxWaiting;
     if (overLimit >= 0 && overLimit >= this.#room) throw this.#queueFull();
     const lease = this.queue.enter(options, borrower);
     this.#parts.onCallerQueued();
-    this.#serveQueue();
+    // A pool that has lent its maximum has nothing idle and nothing to create. If it is in a group,
+    // the group must still hear of the new waiter.
+    if (this.lentCount < settings.maxSize || membership !== undefined) this.#serveQueue();
     return lease;
   }
 
@@ -194,7 +198,7 @@ export class Checkout<T> implements Lender<T>, Lock {
     while (this.queue.size > this.#validating) {
       const slot = this.#parts.inventory.takeIdle();
       if (slot === undefined) return this.#parts.replenish();
-      if (this.#prepareToLend(slot)) this.dispatch(slot);
+      if (this.#prepareToLend(slot)) this.#passToWaiter(slot);
     }
   }
 
@@ -342,7 +346,7 @@ export class Checkout<T> implements Lender<T>, Lock {
     if (membership?.offerToGroup(slot)) {
       inventory.destroy(slot, 'idle');
     } else if (this.queue.size > 0) {
-      if (this.#prepareToLend(slot)) this.dispatch(slot);
+      if (this.#prepareToLend(slot)) this.#passToWaiter(slot);
     } else if (!inventory.destroyIfUnusable(slot)) {
       inventory.addIdle(slot);
     }
@@ -350,8 +354,14 @@ export class Checkout<T> implements Lender<T>, Lock {
 
   /** Gives a busy slot that needs no check to the next waiter, or makes it idle. */
   dispatch(slot: Slot<T>): void {
+    const { inventory } = this.#parts;
+    if (slot.retired !== undefined || inventory.hasSurplus) inventory.destroy(slot, 'idle');
+    else this.#passToWaiter(slot);
+  }
+
+  /** As {@link dispatch}, for a slot that has just been found to be neither retired nor surplus. */
+  #passToWaiter(slot: Slot<T>): void {
     const { inventory, settings } = this.#parts;
-    if (slot.retired !== undefined || inventory.hasSurplus) return inventory.destroy(slot, 'idle');
     const waiter = this.queue.shift();
     if (waiter === undefined) return inventory.addIdle(slot);
     try {

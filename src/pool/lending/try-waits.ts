@@ -23,6 +23,7 @@ export class TryWaits {
 
   /** Call it when only a holder's release could serve these callers. Each gets `undefined`. */
   giveUp(): void {
+    if (this.#waiting.size === 0) return;
     for (const controller of this.#waiting) controller.abort(GAVE_UP);
   }
 
