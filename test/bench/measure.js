@@ -1,5 +1,5 @@
 // One contender in a process of its own, forked with `<kind> <contender> <options as JSON>`. It
-// answers each message with one sample: nanoseconds, or bytes for the two kinds of memory.
+// answers each message with one sample: nanoseconds, bytes of memory, or round trips.
 
 import { deepStrictEqual } from 'node:assert';
 import { setMaxListeners } from 'node:events';
@@ -30,11 +30,11 @@ const repeat = (block) => (count) => {
 };
 
 const KINDS = {
-  async pool(contender, { max = 10, validate, signal, use, ...form }) {
+  async pool(contender, { max = 10, validate, signal, use, untimed, ...form }) {
     const lifelong = signal ? new AbortController().signal : undefined;
     if (lifelong) setMaxListeners(0, lifelong);
     const make = await pools[contender]();
-    const { loop } = make({ max, validate: VALIDATORS[validate], signal: lifelong, use });
+    const { loop } = make({ max, validate: VALIDATORS[validate], signal: lifelong, use, untimed });
     return callersSampler(loop, form);
   },
 
@@ -68,7 +68,7 @@ const KINDS = {
       for (let i = 0; i < size; i++) stack.push(() => clean(i));
       while (stack.length > 0) stack.pop()();
     };
-    return sampler(repeat(contender === 'floor' ? bare : scoped), 1, size);
+    return sampler(repeat(contender === 'baseline' ? bare : scoped), 1, size);
   },
 
   /** Waiters enter a pool that is all lent, and then all abort or all time out. */
@@ -92,9 +92,9 @@ const KINDS = {
   /** One caller goes round more pools than their group has room for, so each checkout moves a resource. */
   async move(contender, { size }) {
     const { PoolGroup, ResourcePool } = await import('foundation-utils');
-    // The floor has no group, and destroys each resource after one loan.
+    // The baseline has no group, and destroys each resource after one loan.
     const config =
-      contender === 'floor'
+      contender === 'baseline'
         ? { minSize: 0, maxUses: 1 }
         : { group: new PoolGroup({ maxSize: size / 2 }) };
     const tally = { created: 0, calls: 0 };
@@ -146,8 +146,12 @@ const KINDS = {
     return sampler(run, 10, batch || 1);
   },
 
-  async postgres(contender, options) {
-    return (await import('./postgres.js')).querySampler(contender, options);
+  async trips(contender, options) {
+    return (await import('./postgres.js')).tripSampler(contender, options);
+  },
+
+  async throughput(contender, options) {
+    return (await import('./postgres.js')).throughputSampler(contender, options);
   },
 
   async burst(contender) {

@@ -1,4 +1,6 @@
-// Each pool has a 30 s acquire timeout and is used in its own idiom. A holder awaits once.
+// Each pool is used in its own idiom, and a holder awaits once. Each has a 30 s acquire timeout,
+// unless it is made with `untimed`. Ours always has one, as do tarn and sequelize-pool, which cannot
+// turn theirs off.
 
 import { EventEmitter } from 'node:events';
 
@@ -32,8 +34,9 @@ export const pools = {
 
   async 'generic-pool'() {
     const { default: genericPool } = await import('generic-pool');
-    return ({ max, validate, use }) => {
-      const options = { max, acquireTimeoutMillis: TIMEOUT_MS, testOnBorrow: Boolean(validate) };
+    return ({ max, validate, use, untimed }) => {
+      const options = { max, testOnBorrow: Boolean(validate) };
+      if (!untimed) options.acquireTimeoutMillis = TIMEOUT_MS;
       const pool = genericPool.createPool({ create, destroy, validate }, options);
       const uses = async (work) => {
         while (work.left-- > 0) await pool.use(hold);
@@ -73,8 +76,8 @@ export const pools = {
 
   async 'lightning-pool'() {
     const { Pool } = await import('lightning-pool');
-    return ({ max, validate }) => {
-      const options = { max, maxQueue: 1e6, acquireTimeoutMillis: TIMEOUT_MS };
+    return ({ max, validate, untimed }) => {
+      const options = { max, maxQueue: 1e6, acquireTimeoutMillis: untimed ? 0 : TIMEOUT_MS };
       const pool = new Pool({ create, destroy, validate }, options);
       return { loop: acquireAndRelease(pool), acquire: () => pool.acquire() };
     };
@@ -91,8 +94,10 @@ export const pools = {
         queueMicrotask(done);
       }
     }
-    return ({ max }) => {
-      const pool = new Pool({ Client, max, connectionTimeoutMillis: TIMEOUT_MS });
+    return ({ max, untimed }) => {
+      // By default it also sets a timer for each client that becomes idle.
+      const timeouts = untimed ? { idleTimeoutMillis: 0 } : { connectionTimeoutMillis: TIMEOUT_MS };
+      const pool = new Pool({ Client, max, ...timeouts });
       const loop = async (work) => {
         while (work.left-- > 0) {
           const client = await pool.connect();
@@ -104,8 +109,28 @@ export const pools = {
     };
   },
 
-  /** The same loop with no pool in it. */
+  /** The least that a pool can do. It has no timeout, no hooks, and no check on a release. */
   async floor() {
+    return ({ max }) => {
+      const idle = Array.from({ length: max }, () => ({}));
+      // The queue is a linked list, because `shift` on an array would cost more than all the rest.
+      let head = { wake: undefined, next: undefined };
+      let tail = head;
+      const acquire = () => {
+        if (idle.length > 0) return Promise.resolve(idle.pop());
+        return new Promise((wake) => (tail = tail.next = { wake, next: undefined }));
+      };
+      const release = (resource) => {
+        if (head === tail) return idle.push(resource);
+        head = head.next;
+        head.wake(resource);
+      };
+      return { loop: acquireAndRelease({ acquire, release }) };
+    };
+  },
+
+  /** The same loop with no pool in it. */
+  async baseline() {
     return () => ({ loop: acquireAndRelease({ acquire: hold, release() {} }) });
   },
 };

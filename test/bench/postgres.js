@@ -1,65 +1,76 @@
-// Real queries through `Pool` and pg.Pool, which are given the same options.
+// Times the work of `drivers.js` on a real server.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
+import { ACCOUNTS, CONNECTIONS, drivers } from './drivers.js';
+import { startLink } from './link.js';
+import { median } from './timing.js';
 
-const OPTIONS = {
-  connectionString: process.env.BENCH_DATABASE_URL,
-  max: 10,
-  connectionTimeoutMillis: 30_000,
-};
+const SERVER_URL = process.env.BENCH_DATABASE_URL;
+const ROUND_TRIP_MS = 20;
 const CALLERS = 100;
-/** At a few thousand calls a second, the compiler takes this long to finish with either pool. */
+/** At a few thousand calls a second, the compiler takes this long to finish with any of the pools. */
 const WARM_UP_MS = 4000;
 const SLICE_MS = 250;
 const BURST = 50;
 const CONNECT_MS = 150;
-const ACCOUNTS = 10_000;
-const MOVE = 'UPDATE accounts SET balance = balance + $2 WHERE id = $1';
+const LOGIN_MS = 50;
 
 const SCHEMA = `CREATE TABLE IF NOT EXISTS accounts (id int PRIMARY KEY, balance int);
   INSERT INTO accounts SELECT id, 0 FROM generate_series(0, ${ACCOUNTS}) id ON CONFLICT DO NOTHING`;
 
-const together = (length, task) => Promise.all(Array.from({ length }, task));
+const together = (length, task) => Promise.all(Array.from({ length }, () => task()));
 
-async function moveMoney(client) {
-  const from = Math.floor(Math.random() * ACCOUNTS);
-  await client.query(MOVE, [from, -1]);
-  await client.query(MOVE, [from + 1, 1]);
+async function millisecondsOf(task) {
+  const start = performance.now();
+  await task();
+  return performance.now() - start;
 }
 
-const contenders = {
-  async 'foundation-utils'() {
-    const { Pool, withTransaction } = await import('foundation-utils/postgres');
-    return { Pool, transfer: (pool) => withTransaction(pool, (tx) => moveMoney(tx.resource)) };
-  },
+async function withClient(url, work) {
+  const client = await new pg.Client(url).connect();
+  try {
+    return await work(client);
+  } finally {
+    await client.end();
+  }
+}
 
-  'pg.Pool': async () => ({
-    Pool: pg.Pool,
-    async transfer(pool) {
-      const client = await pool.connect();
-      try {
-        await client.query('BEGIN');
-        await moveMoney(client);
-        await client.query('COMMIT');
-      } catch (error) {
-        await client.query('ROLLBACK');
-        throw error;
-      } finally {
-        client.release();
-      }
-    },
-  }),
-};
+const createAccounts = () => withClient(SERVER_URL, (client) => client.query(SCHEMA));
 
-/** Samples the wall time for each call. */
-export async function querySampler(contender, { work }) {
-  const admin = await new pg.Client(OPTIONS).connect();
-  await admin.query(SCHEMA);
-  await admin.end();
-  const { Pool, transfer } = await contenders[contender]();
-  const pool = new Pool(OPTIONS);
-  const call = work === 'transfer' ? () => transfer(pool) : () => pool.query('SELECT 1');
+/** What one round trip really takes, which is a little more than the link's delay. */
+function timeRoundTrip(link) {
+  return withClient(link.url, async (client) => {
+    const times = [];
+    for (let i = 0; i < 9; i++) times.push(await millisecondsOf(() => client.query('')));
+    return median(times);
+  });
+}
+
+/**
+ * Samples how many round trips pass before `callers` concurrent calls of `work` have all ended. Unless
+ * the pool is to be `cold`, each of its connections is open and has prepared the statements.
+ */
+export async function tripSampler(contender, { work, callers = 1, cold, idleMs = 0, ...options }) {
+  await createAccounts();
+  const link = await startLink(SERVER_URL, { roundTripMs: ROUND_TRIP_MS });
+  const tripMs = await timeRoundTrip(link);
+  const open = await drivers[contender](options);
+  const warm = open(link.url);
+  for (let i = 0; i < 3; i++) await together(Math.max(callers, CONNECTIONS), warm[work]);
+  return async () => {
+    const pool = cold ? open(link.url) : warm;
+    await sleep(idleMs);
+    const ms = await millisecondsOf(() => together(callers, pool[work]));
+    if (cold) await pool.end();
+    return ms / tripMs;
+  };
+}
+
+/** Samples the wall time for each call, with no link in between. */
+export async function throughputSampler(contender, { work, ...options }) {
+  await createAccounts();
+  const call = (await drivers[contender](options))(SERVER_URL)[work];
   const run = async (ms) => {
     let calls = 0;
     const start = performance.now();
@@ -74,24 +85,18 @@ export async function querySampler(contender, { work }) {
 
 /** Samples the wall time of a whole burst, each on a new pool that has two connections open. */
 export async function burstSampler(contender) {
-  const { Pool } = await contenders[contender]();
-  let connectMs;
-  class Client extends pg.Client {
-    connect(callback) {
-      if (!callback) return sleep(connectMs).then(() => super.connect());
-      return void setTimeout(() => super.connect(callback), connectMs);
-    }
-  }
+  const link = await startLink(SERVER_URL);
+  const open = await drivers[contender]({});
   const sample = async () => {
-    const pool = new Pool({ ...OPTIONS, Client });
-    connectMs = 0;
-    for (const client of await together(2, () => pool.connect())) client.release();
-    connectMs = CONNECT_MS;
-    const start = performance.now();
-    await together(BURST, () => pool.query('SELECT pg_sleep(0.001)'));
-    const each = (performance.now() - start) * 1e6;
+    const pool = open(link.url);
+    link.connectMs = 0;
+    await together(2, pool.sleep);
+    // One connection may have served both callers, while the other is still logging in.
+    await sleep(LOGIN_MS);
+    link.connectMs = CONNECT_MS;
+    const ms = await millisecondsOf(() => together(BURST, pool.sleep));
     await pool.end();
-    return each;
+    return ms * 1e6;
   };
   await sample();
   return sample;

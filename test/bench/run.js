@@ -9,8 +9,9 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { format, resolveConfig } from 'prettier';
 import { register } from 'tsx/esm/api';
-import { chart, table } from './report.js';
-import { OURS, TABLES } from './rows.js';
+import { measureBundles } from './bundles.js';
+import { chart, lowestLeads, TABLES } from './report.js';
+import { ROWS } from './rows.js';
 import { median } from './timing.js';
 
 register();
@@ -20,10 +21,10 @@ const { announcePostgres } =
 const { installRuntimes } = await import('../runtimes/install.js');
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
-const MOST_ROUNDS = Number(process.env.ROUNDS ?? 10);
 const ROUNDS = 5;
+const MOST_ROUNDS = Number(process.env.ROUNDS ?? 9);
 const TURNS = 6;
-const ON_SERVER = ['postgres', 'burst'];
+const ON_SERVER = ['trips', 'throughput', 'burst'];
 const NODE_24 = join(await installRuntimes(), 'node', 'bin', 'node');
 
 /** Starts a contender's process and waits until it is warm. */
@@ -49,12 +50,9 @@ async function start(kind, contender, options = {}) {
  * reversing, so that a noisy moment on the machine falls on all of them alike.
  */
 async function compare(row) {
-  const contenders = [OURS, ...(row.peers ?? []), ...(row.others ?? [])];
-  const columns =
-    row.columns ?? Object.fromEntries(contenders.map((name) => [name, [name, row.options]]));
+  const { columns, rounds = ROUNDS, turns = TURNS } = row;
   const names = Object.keys(columns);
   const samples = Object.fromEntries(names.map((name) => [name, []]));
-  const { rounds = ROUNDS, turns = TURNS } = row;
   for (let round = 0; round < Math.min(rounds, MOST_ROUNDS); round++) {
     const running = [];
     for (const name of names) running.push({ name, ...(await start(row.kind, ...columns[name])) });
@@ -77,13 +75,14 @@ async function compareAll(rows) {
 }
 
 async function runTable(name) {
-  if (name !== 'postgres') return compareAll(TABLES[name]);
+  if (name === 'bundles') return measureBundles();
+  if (!ON_SERVER.includes(ROWS[name][0].kind)) return compareAll(ROWS[name]);
   await announcePostgres();
   const server = await startPostgres();
   try {
-    // Otherwise the disk, which is the same for both pools, would be all that is measured.
+    // Otherwise the disk, which is the same for every pool, would be all that is measured.
     process.env.BENCH_DATABASE_URL = `${server.url}?options=-c%20synchronous_commit%3Doff`;
-    return await compareAll(TABLES[name]);
+    return await compareAll(ROWS[name]);
   } finally {
     await server[Symbol.asyncDispose]();
   }
@@ -94,7 +93,8 @@ function machine() {
   const node24 = execFileSync(NODE_24, ['-p', 'process.versions.node'], {
     encoding: 'utf8',
   }).trim();
-  return `Medians of up to ${MOST_ROUNDS} rounds on Node ${process.versions.node} (${node24} where a row says so), ${process.platform}, ${cpus().length} cores of an ${cpus()[0].model.trim()}, ${memory}.`;
+  const rounds = MOST_ROUNDS === 1 ? 'one round' : `up to ${MOST_ROUNDS} rounds`;
+  return `Medians of ${rounds} on Node ${process.versions.node} (${node24} where a row says so), ${process.platform}, ${cpus().length} cores of an ${cpus()[0].model.trim()}, ${memory}.`;
 }
 
 async function publish(sections) {
@@ -102,6 +102,7 @@ async function publish(sections) {
   let text = readFileSync(page, 'utf8');
   for (const [name, content] of Object.entries(sections)) {
     const between = new RegExp(`(<!-- bench:${name} -->).*?(<!-- /bench -->)`, 's');
+    if (!between.test(text)) throw new Error(`${page} has no place for the ${name} section`);
     text = text.replace(between, (_, open, close) => `${open}\n\n${content}\n\n${close}`);
   }
   writeFileSync(page, await format(text, { ...(await resolveConfig(page)), filepath: page }));
@@ -112,16 +113,20 @@ if (wanted.some((name) => !Object.hasOwn(TABLES, name))) {
   throw new RangeError(`The tables are: ${Object.keys(TABLES).join(', ')}`);
 }
 const results = {};
+const sections = { machine: machine() };
 for (const name of wanted.length > 0 ? wanted : Object.keys(TABLES)) {
+  const start = performance.now();
   results[name] = await runTable(name);
-  console.log(`\n## ${name}\n\n${table(results[name])}`);
+  sections[name] = TABLES[name](results[name]);
+  const seconds = Math.round((performance.now() - start) / 1000);
+  console.log(`\n## ${name} (${seconds} s)\n\n${sections[name]}`);
 }
-console.log(`\nNanoseconds for each operation, or bytes for memory. ${machine()}`);
+if (results.checkout) {
+  sections.leads = lowestLeads(results.checkout);
+  console.log(`\n## Checkout, in either loop and over any peer\n\n${sections.leads}`);
+}
+console.log(`\n${sections.machine}`);
 if (wanted.length === 0) {
-  const tables = Object.entries(results).map(([name, rows]) => [name, table(rows)]);
-  await publish({ machine: machine(), ...Object.fromEntries(tables) });
-  writeFileSync(
-    path('../../docs/performance.svg'),
-    chart(results.checkout.filter(({ options }) => options.plain)),
-  );
+  await publish(sections);
+  writeFileSync(path('../../docs/performance.svg'), chart(results.checkout));
 }
