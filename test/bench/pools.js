@@ -113,17 +113,16 @@ export const pools = {
   async floor() {
     return ({ max }) => {
       const idle = Array.from({ length: max }, () => ({}));
-      // The queue is a linked list, because `shift` on an array would cost more than all the rest.
-      let head = { wake: undefined, next: undefined };
-      let tail = head;
-      const acquire = () => {
-        if (idle.length > 0) return Promise.resolve(idle.pop());
-        return new Promise((wake) => (tail = tail.next = { wake, next: undefined }));
-      };
+      // The queue is two stacks. One array's `shift` is slow with 100 waiters, and the garbage
+      // collector is slow on a linked list of 10,000.
+      let arrived = [];
+      let next = [];
+      const acquire = () =>
+        idle.length > 0 ? Promise.resolve(idle.pop()) : new Promise((wake) => arrived.push(wake));
       const release = (resource) => {
-        if (head === tail) return idle.push(resource);
-        head = head.next;
-        head.wake(resource);
+        if (next.length === 0 && arrived.length > 0) [next, arrived] = [arrived.reverse(), next];
+        if (next.length > 0) next.pop()(resource);
+        else idle.push(resource);
       };
       return { loop: acquireAndRelease({ acquire, release }) };
     };
