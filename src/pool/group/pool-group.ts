@@ -1,14 +1,9 @@
-import {
-  checkKeys,
-  checkRequiredNumber,
-  checkString,
-  wholeNumber,
-  wrongType,
-} from '../../core/checks.js';
+import { checkKeys, checkRequiredNumber, checkString, wholeNumber } from '../../core/checks.js';
 import { printAs } from '../../core/print.js';
-import { SharedProperty } from '../../core/shared-property.js';
 import { addStringTag } from '../../core/symbols.js';
 import { Allocator } from './allocator.js';
+import { JOIN } from './join.js';
+import { Membership } from './membership.js';
 
 /** The options of a {@link PoolGroup}. */
 export interface PoolGroupOptions {
@@ -32,8 +27,6 @@ export interface PoolGroupStats {
   /** Pools that have joined and have not closed. */
   readonly pools: number;
 }
-
-const ALLOCATORS = new SharedProperty<object, Allocator>('group');
 
 /**
  * One limit over many pools, such as a pool for each tenant on one server.
@@ -72,7 +65,7 @@ export class PoolGroup {
     checkRequiredNumber('maxSize', maxSize, wholeNumber(1));
     if (name !== undefined) checkString('name', name);
     this.#allocator = new Allocator(maxSize, name);
-    ALLOCATORS.set(this, this.#allocator);
+    JOIN.set(this, (parts) => new Membership(this.#allocator, parts));
   }
 
   /** Gives the group's counts at this moment, as plain data. */
@@ -86,11 +79,4 @@ export class PoolGroup {
     }
     return { maxSize, totalResources, waiting, pools: members.size };
   }
-}
-
-/** @throws TypeError for anything but a `PoolGroup` from this version of the package. */
-export function allocatorOf(group: PoolGroup): Allocator {
-  const allocator = ALLOCATORS.get(group);
-  if (allocator === undefined) throw wrongType('group', 'a PoolGroup', group);
-  return allocator;
 }
