@@ -24,8 +24,8 @@ const trackers = new Set<Map<Tracked, string>>();
 let pruneAt = 0;
 
 /**
- * It is `captureStack` while a tracker runs. {@link stackIfTracked} calls it by this name, so that a
- * program which never calls `trackGuards` has no code for stacks in its bundle.
+ * It is `captureStack` while a tracker runs. {@link stackIfTracked} calls it by this name, so that
+ * a program which never calls `trackGuards` has no code for stacks in its bundle.
  */
 let captureIfTracked: typeof captureStack | undefined;
 

@@ -37,8 +37,8 @@ export abstract class Permits<G extends Grant> implements Lock {
   capacity: number;
   readonly name: string | undefined;
   /**
-   * The permits that nobody holds. If anyone is waiting, they are too few for the first waiter. It is
-   * negative while more are held than a {@link resize} has left.
+   * The permits that nobody holds. If anyone is waiting, they are too few for the first waiter. It
+   * is negative while more are held than a {@link resize} has left.
    */
   available: number;
   /**
@@ -105,7 +105,9 @@ export abstract class Permits<G extends Grant> implements Lock {
     this.#serveWaiters();
   }
 
-  /** Changes the capacity. Holders keep their permits, and a waiter that no longer fits is rejected. */
+  /**
+   * Changes the capacity. Holders keep their permits, and a waiter that no longer fits is rejected.
+   */
   resize(capacity: number): void {
     const hasShrunk = capacity < this.capacity;
     this.available += capacity - this.capacity;

@@ -122,9 +122,9 @@ export class Semaphore {
   }
 
   /**
-   * Changes the number of permits. Growing serves waiters. Shrinking takes nothing from a holder, and
-   * grants nothing until enough has been released. A waiter whose weight is above `permits` is rejected
-   * with a `RangeError`.
+   * Changes the number of permits. Growing serves waiters. Shrinking takes nothing from a holder,
+   * and grants nothing until enough has been released. A waiter whose weight is above `permits` is
+   * rejected with a `RangeError`.
    * @throws TypeError or RangeError unless `permits` is a whole number, 1 or more.
    */
   resize(permits: number): void {

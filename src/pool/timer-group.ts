@@ -29,7 +29,10 @@ export class TimerGroup {
     return task;
   }
 
-  /** If other tasks remain, the timer is left as it is: firing early costs less than setting it again. */
+  /**
+   * If other tasks remain, the timer is left as it is: firing early costs less than setting it
+   * again.
+   */
   cancel(task: TimerTask | undefined): void {
     if (task === undefined) return;
     this.#tasks.remove(task);
@@ -46,16 +49,20 @@ export class TimerGroup {
     this.#timer.refresh();
   }
 
-  /** Call it with `true` when someone begins to wait for the pool, and `false` when that wait ends. */
+  /**
+   * Call it with `true` when someone begins to wait for the pool, and `false` when that wait ends.
+   */
   keepAlive(waiting: boolean): void {
     this.#waits += waiting ? 1 : -1;
-    // Under fake timers the call sets the timer again, which delays one that is due by a millisecond.
+    // Under fake timers the call sets the timer again, which delays one that is due by a
+    // millisecond.
     const isFirstOrLast = this.#waits === (waiting ? 1 : 0);
     if (isFirstOrLast) this.#timer.keepAlive(waiting);
   }
 
   async keepAliveDuring<V>(work: Promise<V>): Promise<V> {
-    // The timer is always told here, so that a close ends even after a test has cleared every timer.
+    // The timer is always told here, so that a close ends even after a test has cleared every
+    // timer.
     this.#waits++;
     this.#timer.keepAlive(true);
     try {

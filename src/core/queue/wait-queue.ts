@@ -10,7 +10,7 @@ import { PriorityLanes } from './priority-lanes.js';
 import { Waiter } from './waiter.js';
 
 /** What a queue needs from the lock or pool that owns it. */
-export interface QueueOptions {
+interface QueueOptions {
   /** The timeout for a caller that does not pass one. */
   readonly timeoutMs: number;
   /**

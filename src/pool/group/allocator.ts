@@ -5,15 +5,19 @@ import { FailingPools } from './failing-pools.js';
 import { type Member, shareOf } from './member.js';
 import { LONGEST_TURN_MS, type Seat } from './seat.js';
 
-/** A waiting pool is stuck if none of its resources has come back for this long, as with `LISTEN`. */
+/**
+ * A waiting pool is stuck if none of its resources has come back for this long, as with `LISTEN`.
+ */
 const STUCK_MS = 2000;
 
 /**
- * Counts a group's capacity, and decides which pool gets it. A unit of that capacity is one of the pools'
- * own slots: a pool reserves one only when the allocator says so, and tells it when one is freed.
+ * Counts a group's capacity, and decides which pool gets it. A unit of that capacity is one of the
+ * pools' own slots: a pool reserves one only when the allocator says so, and tells it when one is
+ * freed.
  *
- * A pool that needs a resource joins a line. The first in line gets spare capacity, or else that of the
- * longest idle resource, and then goes to the back. A busy resource can move only at its release.
+ * A pool that needs a resource joins a line. The first in line gets spare capacity, or else that of
+ * the longest idle resource, and then goes to the back. A busy resource can move only at its
+ * release.
  */
 export class Allocator {
   readonly maxSize: number;
@@ -103,12 +107,13 @@ export class Allocator {
   }
 
   /**
-   * Decides whether a resource that `owner` has just got back makes room for another pool. If so it returns
+   * Decides whether a resource that `owner` has just got back makes room for another pool. If so it
+   * returns
    * `true`, and the owner must destroy the resource.
    *
-   * A pool that has at least two fewer than the owner gets the room at once. Shares that differ by one are
-   * left alone, or the resource would go back and forth. But a pool that has nothing, or is stuck, gets
-   * the room as soon as this resource has had its turn.
+   * A pool that has at least two fewer than the owner gets the room at once. Shares that differ by
+   * one are left alone, or the resource would go back and forth. But a pool that has nothing, or is
+   * stuck, gets the room as soon as this resource has had its turn.
    */
   claimAtRelease(owner: Member, seat: Seat): boolean {
     owner.hasReleasedSinceRescue = true;
@@ -120,7 +125,8 @@ export class Allocator {
     for (const member of this.#line) {
       const share = shareOf(member);
       const isOwed = shareOf(owner) > share + 1;
-      // A pool that never gives anything back is rescued only once, so that it cannot take everything.
+      // A pool that never gives anything back is rescued only once, so that it cannot take
+      // everything.
       const isStuck = member.hasReleasedSinceRescue && time - member.stuckSince >= STUCK_MS;
       if (member === owner || !(isOwed || share === 0 || isStuck)) continue;
       if (!this.#mayCreate(member)) this.#line.delete(member);
@@ -137,15 +143,18 @@ export class Allocator {
   }
 
   /**
-   * A create that hangs keeps its slot until its timeout. So a pool that has `underWay` creates gets
-   * another only if its last did not fail, and only while creates take up less than half of the group.
+   * A create that hangs keeps its slot until its timeout. So a pool that has `underWay` creates
+   * gets another only if its last did not fail, and only while creates take up less than half of
+   * the group.
    */
   #mayCreate(member: Member, underWay = member.creating): boolean {
     const isCrowded = member.isFailing || this.#createsUnderWay >= this.maxSize / 2;
     return (underWay === 0 || !isCrowded) && member.wanted() > 0;
   }
 
-  /** Whether another pool's resource may be destroyed for `member`, beyond those earmarked for it. */
+  /**
+   * Whether another pool's resource may be destroyed for `member`, beyond those earmarked for it.
+   */
   #mayDisplace(member: Member): boolean {
     return (
       this.#failing.allowsDisplacing(member) &&
@@ -155,7 +164,8 @@ export class Allocator {
   }
 
   #serveLine(): void {
-    // Destroying a resource runs its pool's hooks, which may come back here. The loop sees what they did.
+    // Destroying a resource runs its pool's hooks, which may come back here. The loop sees what
+    // they did.
     if (this.#isServing) return;
     this.#isServing = true;
     // The loop also visits a pool that has gone to the back of the line.
@@ -172,7 +182,10 @@ export class Allocator {
     if (!this.hasLine) this.#timer.cancel();
   }
 
-  /** Destroys the longest idle resource, if `member` may have its room. Returns `false` if no pool could. */
+  /**
+   * Destroys the longest idle resource, if `member` may have its room. Returns `false` if no pool
+   * could.
+   */
   #displaceIdleFor(member: Member): boolean {
     const seat = this.#idle.first;
     if (seat === undefined) return false;
@@ -197,7 +210,10 @@ export class Allocator {
     this.#sendToBack(member);
   }
 
-  /** The pool stays in the line, since other capacity may come free before that resource is destroyed. */
+  /**
+   * The pool stays in the line, since other capacity may come free before that resource is
+   * destroyed.
+   */
   #earmark(seat: Seat, member: Member): void {
     seat.earmarkedFor = member;
     member.earmarked++;

@@ -16,7 +16,9 @@ export class FailingPools {
     this.#mostRetrying = Math.max(Math.floor(groupSize / 2), 1);
   }
 
-  /** Whether `member` may have capacity now. Retries that hang can then fill only half of the group. */
+  /**
+   * Whether `member` may have capacity now. Retries that hang can then fill only half of the group.
+   */
   admits(member: Member): boolean {
     if (!member.isFailing || this.#retrying.has(member)) return true;
     return this.#retrying.size < this.#mostRetrying;
@@ -31,7 +33,10 @@ export class FailingPools {
     if (member.isFailing) this.#retrying.add(member);
   }
 
-  /** Call it when capacity that `member` was given has been used, or has turned out not to be needed. */
+  /**
+   * Call it when capacity that `member` was given has been used, or has turned out not to be
+   * needed.
+   */
   onTryEnded(member: Member): void {
     if (member.creating + member.earmarked === 0 || !member.isFailing)
       this.#retrying.delete(member);

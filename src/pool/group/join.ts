@@ -1,5 +1,5 @@
-// A pool reaches the code of groups only through the group that it is given. So a program that makes
-// no `PoolGroup` has none of that code in its bundle.
+// A pool reaches the code of groups only through the group that it is given. So a program that
+// makes no `PoolGroup` has none of that code in its bundle.
 
 import { wrongType } from '../../core/checks.js';
 import { SharedProperty } from '../../core/shared-property.js';

@@ -16,7 +16,9 @@ export interface Member {
 
   /** How many resources of other pools are being destroyed to make room for it. */
   earmarked: number;
-  /** While it is in the line: since when it has neither been given capacity nor released a resource. */
+  /**
+   * While it is in the line: since when it has neither been given capacity nor released a resource.
+   */
   stuckSince: number;
   /** When it was last given a resource because it was stuck. */
   rescuedAt: number;

@@ -4,10 +4,10 @@ import type { Allocator } from './allocator.js';
 import type { Member } from './member.js';
 import { Seat } from './seat.js';
 
-// A busy pool's resource is idle for a moment between two loans. If it went to a waiting pool each time,
-// every loan would cost a create. So once a pool has lost a resource that way and wanted it back within a
-// brief pause, what it releases while others wait is kept for it for that long. A pause is brief if it is
-// shorter than the pool's last create, within these bounds.
+// A busy pool's resource is idle for a moment between two loans. If it went to a waiting pool each
+// time, every loan would cost a create. So once a pool has lost a resource that way and wanted it
+// back within a brief pause, what it releases while others wait is kept for it for that long. A
+// pause is brief if it is shorter than the pool's last create, within these bounds.
 const SHORTEST_PAUSE_MS = 5;
 const LONGEST_PAUSE_MS = 100;
 
@@ -72,7 +72,8 @@ export class Membership<T> implements Member {
 
   wanted(): number {
     const { creator, inventory, settings } = this.#parts;
-    // A pool that has both waiters and an idle resource is in the middle of lending it, and will ask again.
+    // A pool that has both waiters and an idle resource is in the middle of lending it, and will
+    // ask again.
     if (inventory.idle.length > 0) return 0;
     // A create beyond `maxConcurrentCreates` would hold a slot of the group without running.
     return Math.min(creator.wanted(), settings.maxConcurrentCreates - creator.pending);
@@ -117,7 +118,10 @@ export class Membership<T> implements Member {
     this.allocator.onCreateEnded(this);
   }
 
-  /** Call it after each release. It returns `true` if another pool takes the slot: destroy the resource. */
+  /**
+   * Call it after each release. It returns `true` if another pool takes the slot: destroy the
+   * resource.
+   */
   offerToGroup(slot: Slot<T>): boolean {
     const seat = this.#seatOf(slot);
     seat.loans = slot.uses;
@@ -150,7 +154,8 @@ export class Membership<T> implements Member {
   }
 
   #seatOf(slot: Slot<T>): Seat {
-    // A slot has a seat from when it is filled until it is freed, and can be lent or idle only meanwhile.
+    // A slot has a seat from when it is filled until it is freed, and can be lent or idle only
+    // meanwhile.
     return this.#seats.get(slot) as Seat;
   }
 }

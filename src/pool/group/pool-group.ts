@@ -46,7 +46,9 @@ export interface PoolGroupStats {
  * ```
  */
 export class PoolGroup {
-  /** @internal Written out so that `console.log` still shows it after a minifier renames the class. */
+  /**
+   * @internal Written out so that `console.log` still shows it after a minifier renames the class.
+   */
   static readonly name: string = 'PoolGroup';
   readonly #allocator: Allocator;
 

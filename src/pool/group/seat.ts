@@ -2,8 +2,9 @@ import { now } from '../../core/clock.js';
 import type { Ranked } from '../../core/heap.js';
 import type { Member } from './member.js';
 
-// When there are more busy pools than resources, the pools take turns. A turn must be long enough to be
-// worth the destroy and the create that it costs, and short enough that the others do not time out.
+// When there are more busy pools than resources, the pools take turns. A turn must be long enough
+// to be worth the destroy and the create that it costs, and short enough that the others do not
+// time out.
 const LOANS_PER_TURN = 20;
 const CREATE_TIMES_PER_TURN = 4;
 export const LONGEST_TURN_MS = 500;

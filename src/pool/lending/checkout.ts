@@ -40,8 +40,8 @@ interface Borrower {
 }
 
 /**
- * Owns the queue, and moves resources between callers. The methods are in the order of a loan: first
- * the checkout, then the release.
+ * Owns the queue, and moves resources between callers. The methods are in the order of a loan:
+ * first the checkout, then the release.
  */
 export class Checkout<T> implements Lender<T>, Lock {
   readonly queue: WaitQueue<Lease<T>, Borrower | undefined>;
@@ -51,7 +51,9 @@ export class Checkout<T> implements Lender<T>, Lock {
   lentCount = 0;
   /** Leases given so far. */
   acquired = 0;
-  /** Async validations under way for callers in the queue. Each is expected to serve one of them. */
+  /**
+   * Async validations under way for callers in the queue. Each is expected to serve one of them.
+   */
   #validating = 0;
   /** Resets under way that are expected to be brief. Each is expected to serve a waiter too. */
   #briefResets = 0;
@@ -109,7 +111,10 @@ export class Checkout<T> implements Lender<T>, Lock {
     return membership === undefined ? ownRoom : Math.min(ownRoom, membership.room);
   }
 
-  /** The context of the waiter at `place` among the {@link unserved} ones, if the policy captured it. */
+  /**
+   * The context of the waiter at `place` among the {@link unserved} ones, if the policy captured
+   * it.
+   */
   contextOfUnserved(place: number): ContextRunner | undefined {
     if (this.#parts.policy.captureBorrowerContext === undefined) return undefined;
     const placeInQueue = this.#validating + this.#briefResets + place;
@@ -293,7 +298,9 @@ export class Checkout<T> implements Lender<T>, Lock {
     });
   }
 
-  /** Holds back one create, until the function that this returns is called or the reset proves slow. */
+  /**
+   * Holds back one create, until the function that this returns is called or the reset proves slow.
+   */
   #countOnReset(): () => void {
     const { timers } = this.#parts;
     let isCounted = true;

@@ -81,7 +81,8 @@ export class Lease<T> extends ResourceGuard<T> {
     return super.withScope((resource) => attempt(() => work(resource), onSuccess, onFailure) as R);
   }
 
-  // Work can end its own lease. Its outcome is then ignored, since the resource may have a new holder.
+  // Work can end its own lease. Its outcome is then ignored, since the resource may have a new
+  // holder.
 
   /** @internal */
   static reportSuccess<T>(lease: Lease<T>): void {
@@ -93,7 +94,10 @@ export class Lease<T> extends ResourceGuard<T> {
     if (Lease.#isOpen(lease)) lease.#lender.outcomes.onFailure(lease.#slot, error);
   }
 
-  /** A subclass of the pool, or a test's spy, may have given `use` something that stands in for a lease. */
+  /**
+   * A subclass of the pool, or a test's spy, may have given `use` something that stands in for a
+   * lease.
+   */
   static #isOpen<T>(lease: Lease<T>): boolean {
     return #slot in lease && !lease.disposed;
   }

@@ -2,7 +2,10 @@ import { withController } from '../../core/abort.js';
 
 const GAVE_UP = Symbol('gave up');
 
-/** The `tryAcquire` calls in the queue. They may wait for a create or a validation, but not for a holder. */
+/**
+ * The `tryAcquire` calls in the queue. They may wait for a create or a validation, but not for a
+ * holder.
+ */
 export class TryWaits {
   readonly #waiting = new Set<AbortController>();
 
