@@ -26,6 +26,7 @@ export class ResponseStream extends TimedStream<Uint8Array> {
   readonly #stopWatching: () => void;
   #clock: 'firstByte' | 'idle' = 'firstByte';
   #aborted = false;
+  #isCancelled = false;
 
   constructor(
     { body, status }: Response,
@@ -46,6 +47,11 @@ export class ResponseStream extends TimedStream<Uint8Array> {
     if (signal?.aborted) abort();
   }
 
+  /** Whether our own side has ended the body, which may then stop anywhere. */
+  get isCancelled(): boolean {
+    return this.#isCancelled;
+  }
+
   async next(): Promise<IteratorResult<Uint8Array, undefined>> {
     const clock = this.#clock;
     const withinMs = clock === 'firstByte' ? this.#policy.firstByteMs : this.#policy.idleMs;
@@ -63,6 +69,7 @@ export class ResponseStream extends TimedStream<Uint8Array> {
    * that does not matter to a reader who is leaving.
    */
   override async return(): Promise<IteratorResult<Uint8Array, undefined>> {
+    this.#isCancelled = true;
     await super.return().catch(noop);
     return { done: true, value: undefined };
   }

@@ -4,7 +4,7 @@ import { addStringTag } from '../../core/symbols.js';
 import { dispose } from '../../guards/disposables.js';
 import { defer, type Guard } from '../../guards/guard.js';
 import { checkBytes, membersOf } from '../checks.js';
-import type { StreamingResponse } from '../client/response-stream.js';
+import { ResponseStream, type StreamingResponse } from '../client/response-stream.js';
 import type { JsonRpcMessage } from './messages.js';
 
 /** Turns the chunks of a body into messages. */
@@ -78,8 +78,9 @@ export class MessageStream implements AsyncIterableIterator<JsonRpcMessage> {
       checkBytes('A chunk of the body', chunk);
       for (const message of reader.push(chunk)) yield message;
     }
-    // Disposal ends the body early. That is not the server's doing, so what is left is no error.
-    if (this.#disposal.disposed) return;
+    // Disposing the response ends the body early, whether we or the user did it. That is not the
+    // server's doing, so what is left is no error.
+    if (this.#disposal.disposed || (body instanceof ResponseStream && body.isCancelled)) return;
     for (const message of reader.end()) yield message;
   }
 }

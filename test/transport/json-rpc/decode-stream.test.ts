@@ -230,3 +230,15 @@ test('one long line that comes a byte at a time is copied only a few times', asy
   expect(copied).toBeGreaterThan(20_000);
   expect(copied).toBeLessThan(6 * chunks.length);
 });
+
+test.each([
+  ['nothing', ''],
+  ['half an event', 'data: {"jsonrpc":'],
+])('disposing the response after %s ends the loop, and blames no server', async (_, text) => {
+  const { streaming, feed } = await opened();
+  const reading = collect(codec.decodeStream(streaming));
+  feed.enqueue(bytes(text));
+  await new Promise(setImmediate);
+  await streaming[Symbol.asyncDispose]();
+  expect(await reading).toEqual([]);
+});
