@@ -1,28 +1,20 @@
-// `process.exit` drops whatever a pipe has not yet accepted, so each exit here first waits for the
+// `process.exit` drops whatever a pipe has not yet accepted, so we first wait for the
 // output to be written.
 
 import { now } from '../core/clock.js';
 import { noop } from '../core/sequence.js';
 import { waitAtMost } from '../core/wait.js';
 
-/** How long a program that is being cut short waits for its output, in case nobody reads it. */
-const OUTPUT_WAIT_MS = 3000;
-
-/** How long the code after `runMain` gets, when something else is keeping the process alive. */
-const LAST_TASKS_MS = 1000;
+/** The least time that the output gets, however late it is. */
+const LEAST_OUTPUT_WAIT_MS = 3000;
 
 /**
- * Exits with `process.exitCode` if a timer or a socket that nobody closed keeps the process alive.
+ * Exits once the output is written. If nobody reads it, that is never, so the wait ends at
+ * `deadline`. With no `code`, it exits with `process.exitCode`.
  */
-export function exitUnlessItEndsByItself(): void {
-  const timer = setTimeout(() => void outputWritten().then(() => process.exit()), LAST_TASKS_MS);
-  timer.unref?.();
-}
-
-/** Exits with `code` once the output is written, or after `OUTPUT_WAIT_MS`. */
-export function exitSoon(code: number): void {
-  process.exitCode = code;
-  void waitAtMost(outputWritten(), now() + OUTPUT_WAIT_MS).then(() => process.exit(code));
+export function exitAfterOutput(deadline: number, code?: number): void {
+  const giveUpAt = Math.max(deadline, now() + LEAST_OUTPUT_WAIT_MS);
+  void waitAtMost(outputWritten(), giveUpAt).then(() => process.exit(code ?? process.exitCode));
 }
 
 /**

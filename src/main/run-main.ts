@@ -1,5 +1,4 @@
 import { checkFunction, checkKeys, checkNumber, DURATION } from '../core/checks.js';
-import { exitUnlessItEndsByItself } from './exit.js';
 import { Stop } from './stop.js';
 
 /** Options for {@link runMain}. */
@@ -19,9 +18,9 @@ export interface RunMainOptions {
  * The exit code is 0 if `main` resolves, and 128 plus the signal's number if it rejects with the
  * abort or is cut short. After any other failure, every error is printed and the code is 1.
  *
- * The promise resolves when `main` has ended, however it ended. After a signal or a failure the
- * process then exits within a second, or once its output is written. It rejects only for a bad
- * argument, or on a runtime that has no `process`.
+ * The promise resolves when `main` has ended, however it ended. After a signal or a failure, the
+ * process then exits as soon as its cleanups have ended and its output is written. The promise
+ * rejects only for a bad argument, or on a runtime that has no `process`.
  *
  * @example
  * ```ts
@@ -55,10 +54,4 @@ export async function runMain(
     stop.onError(error);
   }
   await stop.finish();
-
-  const { hasCutShort, exitCode, signal } = stop;
-  if (hasCutShort) return;
-  if (exitCode !== undefined) process.exitCode = exitCode;
-  // A program that has simply finished may still have work in hand, as it may without `runMain`.
-  if (exitCode !== undefined || signal.aborted) exitUnlessItEndsByItself();
 }

@@ -3,7 +3,7 @@ import { now } from '../core/clock.js';
 import { allErrors } from '../core/errors.js';
 import { noop } from '../core/sequence.js';
 import { SystemTimer } from '../core/timer.js';
-import { exitSoon, ignoreOutputErrors } from './exit.js';
+import { exitAfterOutput, ignoreOutputErrors } from './exit.js';
 import { RunningCleanups } from './running-cleanups.js';
 
 /** By convention, a process that a signal has stopped exits with 128 plus that signal's number. */
@@ -17,7 +17,13 @@ type SignalName = keyof typeof EXIT_CODES;
  */
 const SAME_KEY_PRESS_MS = 500;
 
+/** After a stop or a failure, how often we look whether the process may be made to exit. */
+const EXIT_CHECK_MS = 1000;
+
 const ONE_DAY_MS = 86_400_000;
+
+/** How many calls of `runMain` are running. One inside another leaves the exit to the outer one. */
+let mainsRunning = 0;
 
 /**
  * Turns the first signal into an abort, and ends the process if `main` is too slow to obey it. It
@@ -31,7 +37,8 @@ export class Stop {
   readonly #onSigterm = (): void => this.#onSignal('SIGTERM');
   /**
    * An abort rejects every wait on the signal, and `main` may be awaiting only one of them. Left to
-   * Node, the others would end the process in the middle of its cleanups.
+   * Node, the others would end the process in the middle of its cleanups. They may reject after
+   * `main` has ended, so this listener stays from the signal until the exit.
    */
   readonly #onUnhandledRejection = (error: unknown): void => {
     if (!this.#isAbort(error)) this.onError(error);
@@ -44,10 +51,11 @@ export class Stop {
   #graceTimer: SystemTimer | undefined;
   #first: { readonly name: SignalName; readonly at: number } | undefined;
   #hasCutShort = false;
-  #exitCode: number | undefined;
+  #hasFailed = false;
 
   constructor(graceMs: number) {
     this.#graceMs = graceMs;
+    mainsRunning++;
     process.on('SIGINT', this.#onSigint);
     process.on('SIGTERM', this.#onSigterm);
   }
@@ -56,24 +64,17 @@ export class Stop {
     return this.#controller.signal;
   }
 
-  /** Whether it has given up on `main`, and the process is about to exit. */
-  get hasCutShort(): boolean {
-    return this.#hasCutShort;
-  }
-
-  /** The code that an error has called for, or `undefined` if there has been none. */
-  get exitCode(): number | undefined {
-    return this.#exitCode;
-  }
-
-  /** Takes note of an error that nothing has caught, and prints it unless it is the abort. */
+  /**
+   * Sets the exit code for an error that nothing has caught, and prints it unless it is the abort.
+   */
   onError(error: unknown): void {
     if (this.#first !== undefined && this.#isAbort(error)) {
-      this.#exitCode ??= EXIT_CODES[this.#first.name];
+      if (!this.#hasFailed) process.exitCode = EXIT_CODES[this.#first.name];
       return;
     }
     for (const each of allErrors(error)) console.error(each);
-    this.#exitCode = 1;
+    this.#hasFailed = true;
+    process.exitCode = 1;
   }
 
   /**
@@ -84,6 +85,29 @@ export class Stop {
     this.#graceTimer?.cancel();
     await new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
     this.#stopListening();
+    mainsRunning--;
+    if (this.#hasCutShort) return;
+    // A program that has simply finished may still have work in hand, as it may without `runMain`.
+    const mustExit = mainsRunning === 0 && (this.#hasFailed || this.signal.aborted);
+    if (mustExit) this.#exitUnlessItEndsByItself();
+    else this.#cleanups.stopWatching();
+  }
+
+  /**
+   * Exits although a timer or a socket that nobody closed keeps the process alive. Cleanups can
+   * outlast `main`, as in the other jobs of a `Promise.all`, and they get the rest of `graceMs`.
+   */
+  #exitUnlessItEndsByItself(): void {
+    const deadline = (this.#first?.at ?? now()) + this.#graceMs;
+    const check = setInterval(() => {
+      const isCleaningUp = this.#cleanups.labels().length > 0;
+      if (isCleaningUp && now() < deadline) return;
+      clearInterval(check);
+      if (isCleaningUp) this.#printWhatIsLeft('Exiting after main has ended.');
+      // If nobody has asked the program to stop, its reader may take as long as it likes.
+      exitAfterOutput(this.signal.aborted ? deadline : Infinity);
+    }, EXIT_CHECK_MS);
+    check.unref?.();
   }
 
   /**
@@ -96,12 +120,10 @@ export class Stop {
 
   /** From here on, a signal ends the process at once, as it does in any program. */
   #stopListening(): void {
-    process.off('unhandledRejection', this.#onUnhandledRejection);
     process.off('SIGINT', this.#onSigint);
     process.off('SIGTERM', this.#onSigterm);
     clearInterval(this.#keepAlive);
     this.#graceTimer?.cancel();
-    this.#cleanups.stopWatching();
   }
 
   #onSignal(name: SignalName): void {
@@ -128,13 +150,19 @@ export class Stop {
 
   #cutShort(name: SignalName, why: string): void {
     this.#hasCutShort = true;
+    this.#printWhatIsLeft(`Exiting before main has ended: ${why}.`);
+    this.#stopListening();
+    process.exitCode = EXIT_CODES[name];
+    exitAfterOutput(now(), EXIT_CODES[name]);
+  }
+
+  /** Prints the errors that would otherwise be lost, then `message` and the running cleanups. */
+  #printWhatIsLeft(message: string): void {
     for (const error of this.#cleanups.pendingErrors()) {
       if (!this.#isAbort(error)) console.error(error);
     }
     const labels = this.#cleanups.labels();
     const running = labels.length > 0 ? ` Still cleaning up: ${labels.join(', ')}.` : '';
-    console.error(`Exiting before main has ended: ${why}.${running}`);
-    this.#stopListening();
-    exitSoon(EXIT_CODES[name]);
+    console.error(message + running);
   }
 }

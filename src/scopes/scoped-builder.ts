@@ -254,7 +254,7 @@ export class ScopedBuilder<
 function checkUndoGuard(made: unknown): unknown {
   if (typeof propertyOf(made, 'intoInner') === 'function' && isGuardable(made)) return made;
   const name = 'what a withRollback step with no undo returns';
-  const error = wrongType(name, 'a guard, such as one from defer()', made);
+  const error = wrongType(name, 'a guard that has intoInner(), such as one from defer()', made);
   return thenAlways(
     () => raise(error),
     () => dispose(made, 'either'),

@@ -55,6 +55,7 @@ describe.each([
     ['in parallel setups', stopped, 'ready\ncleaned'],
     ['in the work', stopped, 'ready\ncleaned'],
     ['leaves a wait unawaited', stopped, 'ready\ncleaned'],
+    ['leaves a wait that fails late', stopped, 'ready'],
     ['in a cleanup', 0, 'ready\nfirst cleanup\nlast cleanup'],
     ['stops by itself', 0, `ready\nAbortError: Stopped by ${signal}`],
   ])('%s: all is cleaned, in silence, and the code is %i', async (name, code, output) => {
@@ -117,6 +118,28 @@ it('hears a signal that came during the last stretch of sync code', async () => 
   expect(await start('gets the signal in sync code').ended).toEqual({ code: 0, output: 'aborted' });
 });
 
+describe('a cleanup that is still running when main has ended', () => {
+  it('has the rest of graceMs', async () => {
+    const { ended } = await stop('leaves a job cleaning up');
+    expect(await ended).toEqual({ code: 143, output: 'ready\ncleaned' });
+  });
+
+  it('is named if it takes longer', async () => {
+    const { ended } = await stop('leaves a job cleaning up', 'SIGTERM', 500);
+    expect(await ended).toEqual({
+      code: 143,
+      output: 'ready\nExiting after main has ended. Still cleaning up: Guard (closeSlowly).',
+    });
+  });
+});
+
+it('does not end the process for a failure of a runMain inside another', async () => {
+  expect(await start('has a failed runMain inside it').ended).toEqual({
+    code: 1,
+    output: 'inner failure\ncleaned',
+  });
+});
+
 it('lets a short cleanup outside main finish', async () => {
   const program = startNode([PROGRAM, 'in the work'], { CLEAN_OUTSIDE: '1' });
   await program.printed('ready');
@@ -153,12 +176,15 @@ describe('output to a slow reader', () => {
     expect((await exited)[0]).toBe(code);
   });
 
-  it('does not keep a program that is cut short alive for ever', async () => {
-    const { child, exited, ready } = startUnread('prints and hangs', 1);
-    await ready;
-    child.kill('SIGTERM');
-    expect((await exited)[0]).toBe(143);
-  });
+  it.each(['prints and hangs', 'prints as it stops'])(
+    'is not awaited for ever after a signal, when main %s',
+    async (name) => {
+      const { child, exited, ready } = startUnread(name, 500);
+      await ready;
+      child.kill('SIGTERM');
+      expect((await exited)[0]).toBe(143);
+    },
+  );
 
   it('keeps the exit code if the reader goes away', async () => {
     const { child, exited, ready } = startUnread('prints as it stops');
@@ -208,9 +234,10 @@ it('leaves signals to their default once main has ended', async () => {
     import { runMain } from 'foundation-utils';
     await runMain(() => {});
     await runMain(() => console.log('ran again'));
+    console.log(process.listenerCount('unhandledRejection'));
     setInterval(() => {}, 1000);
     process.kill(process.pid, 'SIGTERM');`);
-  expect([code, output]).toEqual([null, 'ran again']);
+  expect([code, output]).toEqual([null, 'ran again\n0']);
 });
 
 describe('a call that cannot work', () => {

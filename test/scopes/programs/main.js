@@ -145,6 +145,30 @@ const PROGRAMS = {
     void Promise.reject(new Error('in the background'));
   },
 
+  async 'leaves a wait that fails late'(signal) {
+    const later = waitForStop(signal)
+      .then(() => sleep(100))
+      .then(() => signal.throwIfAborted());
+    await sleep(600_000, undefined, { signal });
+    await later;
+  },
+
+  'leaves a job cleaning up'(signal) {
+    const job = async (cleanup) => {
+      await using _cleanup = defer(cleanup);
+      await sleep(600_000, undefined, { signal });
+    };
+    console.log('ready');
+    const closeSlowly = () => sleep(2500).then(say('cleaned'));
+    return Promise.all([job(() => {}), job(closeSlowly)]);
+  },
+
+  async 'has a failed runMain inside it'() {
+    await using _cleanup = defer(say('cleaned'));
+    await runMain(() => Promise.reject('inner failure'));
+    await sleep(1500);
+  },
+
   'gets the signal in sync code'(signal) {
     setInterval(() => {}, 1000);
     signal.addEventListener('abort', say('aborted'));
@@ -181,7 +205,12 @@ const PROGRAMS = {
 };
 
 const [name, graceMs] = process.argv.slice(2);
-const listeners = () => process.eventNames().map((event) => process.listenerCount(event));
+const listeners = () =>
+  process
+    .eventNames()
+    .filter((event) => event !== 'unhandledRejection')
+    .map((event) => process.listenerCount(event));
+// After a signal, the listener for rejections stays until the exit that follows.
 const before = String(listeners());
 await using _outside = defer(async () => {
   if (process.env.CLEAN_OUTSIDE) await sleep(100).then(say('cleaned outside'));
