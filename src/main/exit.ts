@@ -1,5 +1,5 @@
-// `process.exit` drops whatever a pipe has not yet accepted, so we first wait for the
-// output to be written.
+// `process.exit` drops whatever a pipe has not yet accepted, so we first wait for the output to be
+// written.
 
 import { now } from '../core/clock.js';
 import { noop } from '../core/sequence.js';

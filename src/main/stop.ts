@@ -2,7 +2,7 @@ import { abortReasonOf } from '../core/abort.js';
 import { now } from '../core/clock.js';
 import { allErrors } from '../core/errors.js';
 import { noop } from '../core/sequence.js';
-import { SystemTimer } from '../core/timer.js';
+import { LONGEST_DELAY_MS, SystemTimer } from '../core/timer.js';
 import { exitAfterOutput, ignoreOutputErrors } from './exit.js';
 import { RunningCleanups } from './running-cleanups.js';
 
@@ -19,8 +19,6 @@ const SAME_KEY_PRESS_MS = 500;
 
 /** After a stop or a failure, how often we look whether the process may be made to exit. */
 const EXIT_CHECK_MS = 1000;
-
-const ONE_DAY_MS = 86_400_000;
 
 /** How many calls of `runMain` are running. One inside another leaves the exit to the outer one. */
 let mainsRunning = 0;
@@ -47,7 +45,7 @@ export class Stop {
    * A signal listener does not keep a process alive. Without this, a `main` that waits only for
    * the signal would end in silence, with none of its cleanups run.
    */
-  readonly #keepAlive = setInterval(noop, ONE_DAY_MS);
+  readonly #keepAlive = setInterval(noop, LONGEST_DELAY_MS);
   #graceTimer: SystemTimer | undefined;
   #first: { readonly name: SignalName; readonly at: number } | undefined;
   #hasCutShort = false;
