@@ -3,7 +3,7 @@ import { warnOfError } from '../core/process-warning.js';
 import { isThenable } from '../core/sequence.js';
 import { disposeKeys } from '../core/symbols.js';
 import type { IsAsync } from '../core/type-tricks.js';
-import { overrides, RunOnce } from './run-once.js';
+import { type DisposeMode, overrides, RunOnce } from './run-once.js';
 
 /** Whatever `using` or `await using` accepts. */
 export type Guardable = Disposable | AsyncDisposable | null | undefined;
@@ -56,15 +56,6 @@ export function checkGuardable<T>(name: string, value: T): T {
   if (!isGuardable(value)) throw wrongType(name, 'a Disposable or AsyncDisposable', value);
   return value;
 }
-
-/**
- * What the caller of {@link dispose} can wait for.
- *
- * - `'async'`: it gives a promise anyway. The async method is preferred, as by `await using`.
- * - `'sync'`: it is plain `using`, and cannot wait. The sync method is preferred.
- * - `'either'`: its type is a promise only if the value has an async method, which is preferred.
- */
-export type DisposeMode = 'async' | 'sync' | 'either';
 
 /** Disposes `value` if it is disposable, and returns what there is to wait for, if anything. */
 export function dispose(value: unknown, mode: DisposeMode = 'async'): unknown {

@@ -16,6 +16,15 @@ export function setGuardObserver(next: typeof guardObserver): void {
 export const PRINTED_FIELDS = Symbol('shown');
 export const CLEANUP_LABEL = Symbol('label');
 
+/**
+ * What the code that disposes a value can wait for.
+ *
+ * - `'async'`: it gives a promise anyway. The async method is preferred, as by `await using`.
+ * - `'sync'`: it is plain `using`, and cannot wait. The sync method is preferred.
+ * - `'either'`: its type is a promise only if the value has an async method, which is preferred.
+ */
+export type DisposeMode = 'async' | 'sync' | 'either';
+
 /** The guards whose async cleanup has started and has not ended. */
 export const cleaningUp = new WeakSet<object>();
 
@@ -54,7 +63,7 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
     // written in the class cannot have a conditional type.
     defineHidden(this.prototype, Symbol.dispose, function (this: RunOnce<boolean>) {
       if (this.#ending !== undefined) return;
-      const running = this.#runCleanup(true);
+      const running = this.#runCleanup('sync');
       if (running === undefined) return;
       // `using` cannot await the cleanup. So that its error is not lost, both a later async dispose
       // and the `cause` below give the promise that rejects with it.
@@ -83,7 +92,7 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
    * for an async cleanup to finish, and leaves that cleanup's error to the first caller.
    */
   cleanupNow(): Sequenced<Async, void> {
-    const ending = this.#ending ?? this.#runCleanup(false);
+    const ending = this.#ending ?? this.#runCleanup('async');
     const running = typeof ending === 'object' ? ending : undefined;
     // It is a promise exactly when the cleanup is async, which is what `Async` says.
     return running as Sequenced<Async, void>;
@@ -99,10 +108,10 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
   }
 
   /**
-   * The cleanup itself. It is called at most once. `underPlainUsing` is whether the caller is
-   * `[Symbol.dispose]`, which cannot wait.
+   * The cleanup itself. It is called at most once. A guard that owns other disposables ends them in
+   * `mode`, which is `'sync'` if the caller is `[Symbol.dispose]`.
    */
-  protected abstract onEnd(underPlainUsing?: boolean): unknown;
+  protected abstract onEnd(mode?: DisposeMode): unknown;
 
   /** Ends the guard without running its cleanup. */
   protected handOver(): void {
@@ -132,10 +141,10 @@ export abstract class RunOnce<Async extends boolean, NeedsAwait extends boolean 
   }
 
   /** Ends the guard and starts its cleanup. It returns a promise only if the cleanup is async. */
-  #runCleanup(underPlainUsing: boolean): Promise<void> | undefined {
+  #runCleanup(mode: DisposeMode): Promise<void> | undefined {
     // This comes first, so that a cleanup which ends its own guard does not run twice.
     this.#ending = 'cleaned up';
-    const result = this.onEnd(underPlainUsing);
+    const result = this.onEnd(mode);
     return isThenable(result) ? this.#followCleanup(Promise.resolve(result)) : undefined;
   }
 

@@ -6,8 +6,8 @@ import { noop } from '../core/sequence.js';
 import type { Refuse } from '../core/type-tricks.js';
 import type { WaitOptions } from '../core/wait.js';
 import { DeadlockError } from '../deadlocks/errors.js';
-import { dispose, type DisposeMode, type DisposesAsync } from '../guards/disposables.js';
-import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
+import { dispose, type DisposesAsync } from '../guards/disposables.js';
+import { type DisposeMode, PRINTED_FIELDS, RunOnce } from '../guards/run-once.js';
 import { SUCCESS } from '../scopes/cleanable.js';
 import { unwind } from '../scopes/unwind.js';
 import { LockTimeoutError, PoisonError } from './errors.js';
@@ -97,10 +97,9 @@ export class SharedGuard<L extends Lockable> extends RunOnce<DisposesAsync<Guard
     return { held, waiting: this.#pendingWaits.size };
   }
 
-  protected override onEnd(underPlainUsing?: boolean): unknown {
+  protected override onEnd(disposeMode: DisposeMode = 'async'): unknown {
     for (const cancel of this.#pendingWaits) cancel();
     this.#pendingWaits.clear();
-    const disposeMode = underPlainUsing ? 'sync' : 'async';
     const cleanup = (guard: LockGuard): unknown => release(guard, disposeMode);
     const held = this.#held.splice(0).map((resource) => ({ resource, cleanup }));
     return unwind(held, SUCCESS, { disposeMode });

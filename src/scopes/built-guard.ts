@@ -1,6 +1,6 @@
 import { noop } from '../core/sequence.js';
 import { Guard } from '../guards/guard.js';
-import { CLEANUP_LABEL } from '../guards/run-once.js';
+import { CLEANUP_LABEL, type DisposeMode } from '../guards/run-once.js';
 import { type Cleanable, SUCCESS } from './cleanable.js';
 import { unwind } from './unwind.js';
 
@@ -21,8 +21,7 @@ export class BuiltGuard extends Guard<unknown, unknown> {
     return 'the Guard of a ScopedBuilder';
   }
 
-  protected override onEnd(underPlainUsing?: boolean): unknown {
-    const disposeMode = underPlainUsing ? 'sync' : 'async';
+  protected override onEnd(disposeMode: DisposeMode = 'async'): unknown {
     return unwind(this.#steps, SUCCESS, { disposeMode, cleanupTimeoutMs: this.#cleanupTimeoutMs });
   }
 }

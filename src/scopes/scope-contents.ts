@@ -2,7 +2,7 @@ import { abortReasonOf } from '../core/abort.js';
 import { wrongType } from '../core/checks.js';
 import { GuardConsumedError } from '../core/errors.js';
 import { isThenable, noop, raise } from '../core/sequence.js';
-import type { DisposeMode } from '../guards/disposables.js';
+import type { DisposeMode } from '../guards/run-once.js';
 import { checkHandlers, checkState, hasState, runHandler, statesOf } from '../guards/states.js';
 import { refuseAfterEnd } from './add-after-end.js';
 import { type Cleanable, failure, type Outcome, SUCCESS } from './cleanable.js';

@@ -2,7 +2,7 @@ import { checkFunction, checkKeys } from '../core/checks.js';
 import { after, isDeclaredAsync, isThenable, noop } from '../core/sequence.js';
 import type { Refuse, Sequenced } from '../core/type-tricks.js';
 import { checkGuardable, dispose, type Guardable, isGuardable } from '../guards/disposables.js';
-import { RunOnce, PRINTED_FIELDS } from '../guards/run-once.js';
+import { type DisposeMode, PRINTED_FIELDS, RunOnce } from '../guards/run-once.js';
 import { showState, type StateHandlers } from '../guards/states.js';
 import { type CleanupOptions, readCleanupTimeout } from './cleanup-timeout.js';
 import { BY_DISPOSING, ScopeContents } from './scope-contents.js';
@@ -148,7 +148,7 @@ export class StatedScope<S> extends RunOnce<boolean, false> {
     return { state: showState(this.state), resources: this.#contents.size };
   }
 
-  protected override onEnd(underPlainUsing?: boolean): unknown {
-    return this.#contents.end(underPlainUsing ? 'sync' : 'async');
+  protected override onEnd(disposeMode: DisposeMode = 'async'): unknown {
+    return this.#contents.end(disposeMode);
   }
 }

@@ -1,6 +1,7 @@
 import { suppress } from '../core/errors.js';
 import { isThenable } from '../core/sequence.js';
-import { dispose, type DisposeMode } from '../guards/disposables.js';
+import { dispose } from '../guards/disposables.js';
+import type { DisposeMode } from '../guards/run-once.js';
 import {
   type Cleanable,
   defuse,
